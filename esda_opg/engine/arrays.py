@@ -1,0 +1,69 @@
+"""Array types, and reductions over n-by-B blocks that hold one data set in each column."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a scipy.sparse array, CSR unless said otherwise
+
+BLOCK_ELEMENTS = 100_000  # a block of this size stays in the processor's cache
+
+
+class Operator(Protocol):
+    """An n-by-n matrix known by its action. scipy's sparse arrays qualify."""
+
+    def __matmul__(self, block: Array) -> Array: ...
+
+    @property
+    def T(self) -> "Operator": ...
+
+
+def symmetric_action(operator: Operator, block: Array) -> Array:
+    """(A + A') times a block."""
+    return operator @ block + operator.T @ block
+
+
+def block_width(n: int) -> int:
+    """How many data sets of n units to take at once."""
+    width = BLOCK_ELEMENTS // n
+    # numpy's inner loop runs along a row, so a very narrow block is slower than one column.
+    return width if width >= 8 else 1
+
+
+def column_sums(block: Array) -> Array:
+    return np.ones(len(block)) @ block if block.shape[1] > 1 else block.sum(axis=0)
+
+
+def column_dot(a: Array, b: Array) -> Array:
+    """The inner product of matching columns; a single column pairs with every other."""
+    if a.shape[1] == 1:
+        return a[:, 0] @ b
+    if b.shape[1] == 1:
+        return b[:, 0] @ a
+    return np.einsum("ib,ib->b", a, b)
+
+
+def cross_products(
+    left: Sequence[Array | None], right: Sequence[Array | None], width: int
+) -> Array:
+    """``out[a, c] = column_dot(left[a], right[c])``, where None stands for zeros."""
+    out = np.zeros((len(left), len(right), width))
+    for a, first in enumerate(left):
+        for c, second in enumerate(right):
+            if left is right and c < a:
+                out[a, c] = out[c, a]
+            elif first is not None and second is not None:
+                out[a, c] = column_dot(first, second)
+    return out
+
+
+def columns_of(matrix: Array) -> list[Array]:
+    """Each column as its own contiguous n-by-1 block."""
+    return [column[:, None] for column in np.ascontiguousarray(matrix.T)]
+
+
+def column_norms(block: Array) -> Array:
+    return np.sqrt(np.einsum("ib,ib->b", block, block))

@@ -1,0 +1,102 @@
+"""Residual makers I - QQ', over all units or within groups, that are never formed."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, column_norms
+
+COLLINEAR = 1e-8  # a column this close to the span of the others, relative to its spread, is in it
+ROUNDING = 16 * np.finfo(float).eps
+
+
+def orthonormalise(
+    columns: Array, magnitudes: Array, spreads: Array | None = None
+) -> tuple[Array, list[int]]:
+    """An orthonormal basis for the columns, and which of them it took, from left to right.
+
+    ``magnitudes`` are the norms the columns had before any centring. They bound the rounding
+    error in the data, which keeps the decision free of units and offsets. For columns that are
+    residuals of a regression, ``spreads`` are the centred norms they had before it.
+    """
+    n, k = columns.shape
+    gram = columns.T @ columns
+    norms = np.sqrt(gram.diagonal())
+    noise = ROUNDING * magnitudes
+    floors = noise + COLLINEAR * (norms if spreads is None else spreads)
+    if k and np.all(norms > 1e4 * floors):
+        correlation = gram / np.outer(norms, norms)
+        if np.linalg.eigvalsh(correlation)[0] > 1e-4:  # then Cholesky loses no digit that matters
+            inverse = np.linalg.inv(np.linalg.cholesky(correlation)) / norms
+            return (inverse @ columns.T).T, list(range(k))
+
+    basis, triangle = np.empty((n, k), order="F"), np.zeros((k, k))
+    kept: list[int] = []
+    for j in range(k):
+        rank = len(kept)
+        rest, along = columns[:, j], np.zeros(rank)
+        for _ in range(2):  # the second pass restores the orthogonality that rounding took
+            part = basis[:, :rank].T @ rest
+            rest, along = rest - basis[:, :rank] @ part, along + part
+        slopes = np.linalg.solve(triangle[:rank, :rank], along)
+        length = np.linalg.norm(rest)
+        if length > floors[j] + np.abs(slopes) @ noise[kept]:
+            basis[:, rank] = rest / length
+            triangle[:rank, rank], triangle[rank, rank] = along, length
+            kept.append(j)
+    return basis[:, : len(kept)], kept
+
+
+class Projector:
+    """I - QQ'. With ``groups``, the rows of each group hold that group's own Q."""
+
+    def __init__(self, basis: Array, groups: Array | None = None) -> None:
+        self.basis = basis
+        self.groups = groups
+        if groups is not None:
+            n = len(groups)
+            self._members = sparse.csr_array((np.ones(n), (groups, np.arange(n))))
+
+    @classmethod
+    def within(cls, groups: Array, *extra: Array) -> "Projector":
+        """Removes each group's mean, and its regression on the extra vectors."""
+        sizes = np.bincount(groups)
+        projector = cls((1 / np.sqrt(sizes))[groups, None], groups)
+        for vector in extra:
+            rest = projector.residual(projector.residual(vector[:, None]))
+            length, whole = projector.totals(rest**2), projector.totals(vector[:, None] ** 2)
+            # Row sums that differ only by the rounding of a weights file count as equal.
+            varies = length > 1e-10 * whole
+            if varies.any():
+                unit = rest * (varies / np.sqrt(np.where(varies, length, 1)))[groups]
+                projector = cls(np.hstack([projector.basis, unit]), groups)
+        return projector
+
+    def totals(self, block: Array) -> Array:
+        """Sums over each group, one row for each."""
+        return block.sum(axis=0, keepdims=True) if self.groups is None else self._members @ block
+
+    def inner(self, a: Array, b: Array) -> Array:
+        """a'b for each group, stacked along the first axis."""
+        if self.groups is None:
+            return (a.T @ b)[None]
+        return np.stack([self.totals(column[:, None] * b) for column in a.T], axis=1)
+
+    def combine(self, coefficients: Array) -> Array:
+        """Q times each group's matrix of coefficients."""
+        if self.groups is None:
+            return self.basis @ coefficients[0]
+        return np.einsum("ir,irb->ib", self.basis, coefficients[self.groups])
+
+    def residual(self, block: Array) -> Array:
+        return block - self.combine(self.inner(self.basis, block))
+
+    @cached_property
+    def diagonal(self) -> Array:
+        return 1 - column_norms(self.basis.T) ** 2
+
+    @cached_property
+    def freedom(self) -> int:
+        """The rank: the residual degrees of freedom."""
+        return round(self.diagonal.sum())

@@ -1,0 +1,177 @@
+"""Scores that are linear-quadratic in the residuals, with their drift and variance."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .arrays import Array, column_dot, column_sums, cross_products
+from .hypotheses import Information, Moments
+from .projection import Projector
+
+
+class Forms(Protocol):
+    """The off-diagonal parts of some matrices A, numbered from zero. Write Aˢ for A + A'."""
+
+    def lower(self, a: int, u: Array) -> Array:
+        """strict_lower(Aˢ) u."""
+
+    def trace(self, a: int, c: int, v: Array) -> Array:
+        """tr(A_aˢ A_c diag(v)) for each column v."""
+
+    def overlap(self, a: int, c: int, v: Array) -> Array:
+        """½ v'(A_aˢ ∘ A_cˢ) v for each column v."""
+
+    def symmetric(self, a: int, block: Array) -> Array:
+        """Aˢ times a block."""
+
+    def spread_out(self, a: int, k: int) -> bool:
+        """True only if no k regressors can make u'Au / u'u a constant."""
+
+
+@dataclass(frozen=True)
+class Score:
+    """``u'Au + diagonal'(u² - σ²) + linear'u``, where ``form`` numbers the off-diagonal A.
+
+    ``response`` is how the mean of u moves with the parameter, if that is not ``linear``.
+    """
+
+    form: int | None = None
+    linear: Array | None = None
+    diagonal: Array | None = None
+    response: Array | None = None
+
+
+class Residuals:
+    """An n-by-B block of residuals, keeping the products that several tests share."""
+
+    def __init__(self, u: Array, forms: Forms, projector: Projector) -> None:
+        self.u, self.forms, self.projector = u, forms, projector
+        self.n, self.width = u.shape
+        self.squares = u * u
+        self.variance = column_sums(self.squares) / self.n
+        self._lower: dict[int, Array] = {}
+
+    def lower(self, form: int) -> Array:
+        if form not in self._lower:
+            self._lower[form] = self.forms.lower(form, self.u)
+        return self._lower[form]
+
+    @cached_property
+    def excess(self) -> Array:
+        return self.squares - self.variance
+
+    def contributions(self, score: Score) -> Array:
+        """The martingale differences that sum to the score."""
+        return self._terms(score, None if score.form is None else self.lower(score.form))
+
+    def shares(self, score: Score) -> Array:
+        """Terms that sum to the score and, unlike the contributions, follow a unit in any order."""
+        halves = None if score.form is None else self.forms.symmetric(score.form, self.u) / 2
+        return self._terms(score, halves)
+
+    def _terms(self, score: Score, slope: Array | None) -> Array:
+        if score.linear is not None:
+            slope = score.linear if slope is None else slope + score.linear
+        terms = np.zeros_like(self.u) if slope is None else self.u * slope
+        if score.diagonal is not None:
+            terms += score.diagonal * self.excess
+        return terms
+
+
+class Scores:
+    """Some scores on one block of residuals. Arrays have the B data sets on their last axis."""
+
+    def __init__(self, residuals: Residuals, scores: Sequence[Score]) -> None:
+        self.residuals, self.scores = residuals, scores
+        self._linear = [score.linear for score in scores]
+        self._diagonals = [score.diagonal for score in scores]
+
+    def moments(self, method: str) -> Moments:
+        """The scores, drift and variance under ``lm``, ``opg``, ``opg_het`` or ``kp``."""
+        drift = self._equal_drift if method in ("lm", "opg") else self._unequal_drift
+        if method == "lm":
+            return Moments(self.totals, drift, drift * self.residuals.variance)
+        variance = self._closed_form() if method == "kp" else self.outer_product
+        return Moments(self.totals, drift, variance)
+
+    @cached_property
+    def _contributions(self) -> list[Array]:
+        return [self.residuals.contributions(score) for score in self.scores]
+
+    @cached_property
+    def totals(self) -> Array:
+        return np.array([column_sums(terms) for terms in self._contributions])
+
+    @cached_property
+    def outer_product(self) -> Array:
+        return cross_products(self._contributions, self._contributions, self.residuals.width)
+
+    @cached_property
+    def _linear_gram(self) -> Array:
+        return cross_products(self._linear, self._linear, self.residuals.width)
+
+    @cached_property
+    def _linear_drift(self) -> Array:
+        if all(score.response is None for score in self.scores):
+            return self._linear_gram
+        responses = [s.linear if s.response is None else s.response for s in self.scores]
+        return cross_products(self._linear, responses, self.residuals.width)
+
+    @cached_property
+    def _unit_traces(self) -> Array:
+        traces = self._over_forms(self.residuals.forms.trace, np.ones((self.residuals.n, 1)))
+        return traces + 2 * cross_products(self._diagonals, self._diagonals, 1)
+
+    @cached_property
+    def _equal_drift(self) -> Array:
+        return self._linear_drift + self.residuals.variance * self._unit_traces
+
+    @cached_property
+    def _unequal_drift(self) -> Array:
+        # No diagonal term: a score that is robust to heteroskedasticity has none.
+        traces = self._over_forms(self.residuals.forms.trace, self.residuals.squares)
+        return self._linear_drift + traces
+
+    def _closed_form(self) -> Array:
+        u, squares = self.residuals.u, self.residuals.squares
+        terms = [None if linear is None else u * linear for linear in self._linear]
+        overlaps = self._over_forms(self.residuals.forms.overlap, squares)
+        return cross_products(terms, terms, self.residuals.width) + overlaps
+
+    def _over_forms(self, pairing: Callable[[int, int, Array], Array], v: Array) -> Array:
+        places = [(i, score.form) for i, score in enumerate(self.scores) if score.form is not None]
+        used = {form for _, form in places}
+        values = {(a, c): pairing(a, c, v) for a in used for c in used}
+        out = np.zeros((len(self.scores), len(self.scores), v.shape[1]))
+        for i, a in places:
+            for j, c in places:
+                out[i, j] = values[a, c]
+        return out
+
+    def information(self) -> Information:
+        """How much each score can move under this design, judged on the first data set."""
+        residuals = self.residuals
+        linear, variance = self._linear_gram[..., 0], residuals.variance[0]
+        used = {score.form for score in self.scores} - {None}
+        rank = residuals.projector.basis.shape[1]
+        if len(used) == 1 and all(a is None or residuals.forms.spread_out(a, rank) for a in used):
+            gram = linear + variance * self._unit_traces[..., 0]
+            return Information(gram, gram.diagonal())
+        # u'Au is fixed exactly when M Aˢ maps every residual vector onto a multiple of itself,
+        # and one arbitrary vector shows whether it does.
+        probe = np.random.default_rng(0).standard_normal((residuals.n, 1))
+        probe = residuals.projector.residual(probe)
+        images = {a: residuals.forms.symmetric(a, probe) for a in used if a is not None}
+        moves, sizes = {}, {}
+        for a, image in images.items():
+            move = residuals.projector.residual(image)
+            moves[a] = move - probe * (column_dot(probe, move) / column_dot(probe, probe))
+            sizes[a] = column_dot(image, image)[0]
+        moved = [None if score.form is None else moves[score.form] for score in self.scores]
+        quadratic = cross_products(moved, moved, 1)[..., 0]
+        size = np.array([0 if s.form is None else sizes[s.form] for s in self.scores])
+        gram = linear + variance / 2 * quadratic
+        return Information(gram, linear.diagonal() + variance / 2 * size)

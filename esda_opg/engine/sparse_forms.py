@@ -1,0 +1,95 @@
+"""Quadratic forms u'Au in sparse matrices with a zero diagonal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Sparse, column_dot
+
+
+class _Folded:
+    """A matrix folded over its diagonal: the strict lower triangles of A and A', on one pattern."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        n = matrix.shape[0]
+        counts = np.diff(matrix.indptr)
+        below = matrix.indices < np.repeat(np.arange(n, dtype=matrix.indices.dtype), counts)
+        running = np.zeros(matrix.nnz + 1, dtype=matrix.indptr.dtype)
+        np.cumsum(below, out=running[1:])
+        pointers = running.take(matrix.indptr)
+        lower = _select(matrix, below, pointers)
+        # Only the upper half is transposed, and only once.
+        upper = _select(matrix, ~below, matrix.indptr - pointers).T.tocsr()
+        if _same_pattern(lower, upper):
+            self.pattern, self.below, self.above = lower, lower.data, upper.data
+        else:  # a complex sum lays both halves on the union of their patterns
+            self.pattern = lower + 1j * upper
+            self.below, self.above = self.pattern.data.real, self.pattern.data.imag
+        self.lower = self.holding(self.below + self.above)
+
+    def holding(self, data: Array) -> Sparse:
+        pattern = self.pattern
+        return sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+    def times(self, other: "_Folded", data: Array) -> Sparse:
+        """The element-wise product of this lower triangle with ``data`` on the other's pattern."""
+        if other is self:
+            return self.holding(self.lower.data * data)
+        return self.lower.multiply(other.holding(data)).tocsr()
+
+
+class SparseForms:
+    """Canonical CSR matrices, with the element-wise products of each pair worked out once."""
+
+    def __init__(self, matrices: Sequence[Sparse]) -> None:
+        self.matrices = list(matrices)
+        self._folded = [_Folded(matrix) for matrix in matrices]
+        self._overlaps: dict[tuple[int, int], Sparse] = {}
+        self._traces: dict[tuple[int, int], Array] = {}
+
+    def lower(self, a: int, u: Array) -> Array:
+        return self._folded[a].lower @ u
+
+    def trace(self, a: int, c: int, v: Array) -> Array:
+        if (a, c) not in self._traces:
+            first, second = self._folded[a], self._folded[c]
+            below = first.times(second, second.below)
+            above = first.times(second, second.above)
+            n = below.shape[0]
+            self._traces[a, c] = (below.T @ np.ones(n) + _row_sums(above))[:, None]
+        return column_dot(self._traces[a, c], v)
+
+    def overlap(self, a: int, c: int, v: Array) -> Array:
+        pair = min(a, c), max(a, c)
+        if pair not in self._overlaps:
+            first, second = self._folded[a], self._folded[c]
+            self._overlaps[pair] = first.times(second, second.lower.data)
+        return column_dot(v, self._overlaps[pair] @ v)
+
+    def symmetric(self, a: int, block: Array) -> Array:
+        lower = self._folded[a].lower
+        return lower @ block + lower.T @ block
+
+    def spread_out(self, a: int, k: int) -> bool:
+        """Whether A + A' has so many large eigenvalues that k regressors cannot level them."""
+        lower = self._folded[a].lower
+        if not lower.nnz or 2 * k > lower.shape[0]:
+            return False
+        links = np.diff(lower.indptr).max() + np.bincount(lower.indices).max()
+        largest_eigenvalue = links * max(lower.data.max(), -lower.data.min())
+        return bool(2 * (lower.data @ lower.data) > 4 * k * largest_eigenvalue**2)
+
+
+def _select(matrix: Sparse, mask: Array, pointers: Array) -> Sparse:
+    chosen = np.flatnonzero(mask)
+    parts = matrix.data.take(chosen), matrix.indices.take(chosen), pointers
+    return sparse.csr_array(parts, shape=matrix.shape)
+
+
+def _same_pattern(a: Sparse, b: Sparse) -> bool:
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+
+
+def _row_sums(matrix: Sparse) -> Array:
+    return matrix @ np.ones(matrix.shape[1])

@@ -1,0 +1,76 @@
+"""Seeds, workers and progress bars for long runs."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from .errors import InputError, check_count
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def fixed_seed(seed: Seed) -> int:
+    """The integer that stands for a seed, so that a result can state how to repeat it."""
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**32))
+    check_count("seed", seed)
+    return int(seed)
+
+
+def check_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs={n_jobs!r} is not a number of workers; give 1, 2, ... or -1.")
+
+
+def progress_bar(total: int, label: str, progress: bool | None) -> Any:
+    """A bar on stderr. By default it shows after a second, on a terminal or in a notebook."""
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    shown = watched if progress is None else progress
+    return tqdm(total=total, desc=label, disable=not shown, delay=0 if progress else 1, leave=False)
+
+
+def run_tasks(
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    sizes: Sequence[int],
+    label: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Result]:
+    """Run tasks through joblib's active backend and return their results in order."""
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    if effective_n_jobs(n_jobs) == 1:
+        outputs = (_on_one_thread(work, task) for task in tasks)
+    else:
+        calls = (delayed(_on_one_thread)(work, task) for task in tasks)
+        outputs = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+    results = []
+    # Closing the generator stops the workers when Ctrl-C interrupts the loop.
+    with progress_bar(sum(sizes), label, progress) as bar, closing(outputs):
+        for result, size in zip(outputs, sizes, strict=True):
+            results.append(result)
+            bar.update(size)
+    return results
+
+
+def _on_one_thread(work: Callable[[Task], Result], task: Task) -> Result:
+    # Threaded BLAS is slower on these small products and rounds differently per thread count.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return work(task)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Result types and the formats they are written in."""

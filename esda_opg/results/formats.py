@@ -1,0 +1,141 @@
+"""Tests as text, JSON, CSV, LaTeX and HTML."""
+
+import html
+import json
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .escaping import latex_text, one_line, spreadsheet_text
+from .statistic import Statistic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+WIDTH = 84  # of spreg's summary
+_COLUMNS = ("method", "test", "statistic", "df", "pvalue", "z", "bootstrap_pvalue")
+
+
+def wrapped(text: str, lead: str = "") -> str:
+    """A paragraph at the summary's width, with its lines hanging under the lead."""
+    line = lead + one_line(text)
+    if len(line) <= WIDTH:
+        return line
+    indent = " " * len(lead)
+    return textwrap.fill(
+        line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def reasons(tests: Iterable[Statistic]) -> list[str]:
+    """One sentence for each reason that leaves tests undefined."""
+    keys: dict[str, dict[str, None]] = {}
+    for test in tests:
+        if test.reason:
+            keys.setdefault(test.reason, {})[test.test] = None
+    return [f"Undefined ({', '.join(names)}): {reason}" for reason, names in keys.items()]
+
+
+def as_frame(tests: Sequence[Statistic]) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = [*_COLUMNS, "alternative", "null", "reason"]
+    frame = pd.DataFrame([[getattr(t, name) for name in columns] for t in tests], columns=columns)
+    return frame.astype({"z": float, "bootstrap_pvalue": float})
+
+
+def as_csv(frame: "pd.DataFrame") -> str:
+    safe = frame.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def as_json(tests: Sequence[Statistic], notes: Sequence[str], n: int, **extra: Any) -> str:
+    records = []
+    for test in tests:
+        record = {name: getattr(test, name) for name in _COLUMNS[:5]}
+        if test.reason:
+            record["reason"] = test.reason
+        if test.alternative != "two-sided":
+            record |= {"alternative": test.alternative, "z": test.z}
+        if test.bootstrap_pvalue is not None:
+            record["bootstrap_pvalue"] = test.bootstrap_pvalue
+        if test.critical_values is not None:
+            record["critical_values"] = test.critical_values
+        records.append(record)
+    return strict_json({"n": n, "notes": list(notes), "tests": records, **extra})
+
+
+def strict_json(document: Any) -> str:
+    """JSON with null for NaN."""
+
+    def clean(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: clean(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [clean(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(clean(document), indent=2, allow_nan=False) + "\n"
+
+
+def _cells(tests: Sequence[Statistic]) -> list[list[str]]:
+    """A header and rows, for people to read."""
+    resampled = any(test.bootstrap_pvalue is not None for test in tests)
+    rows = [["method", "test", "df", "statistic", "p-value", *["bootstrap p"] * resampled]]
+    for test in tests:
+        name = test.test if test.alternative == "two-sided" else f"{test.test} ({test.alternative})"
+        row = [test.method, name, str(test.df), f"{test.statistic:.3f}", _pvalue(test.pvalue)]
+        rows.append(row + [_pvalue(test.bootstrap_pvalue)] * resampled)
+    return rows
+
+
+def _pvalue(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:.2e}" if 0 < value < 1e-4 else f"{value:.4f}"
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(c.ljust(widths[i]) if i < 2 else c.rjust(widths[i]) for i, c in enumerate(row))
+        for row in rows
+    ]
+    return "\n".join(lines)
+
+
+def as_text(tests: Sequence[Statistic], notes: Sequence[str]) -> str:
+    remarks = [wrapped(note, "Note: ") for note in [*notes, *reasons(tests)]]
+    return "\n".join([text_table(_cells(tests)), *remarks])
+
+
+def latex_table(rows: Sequence[Sequence[str]]) -> str:
+    """A ``tabular`` of a header and rows, with the first two columns set flush left."""
+    lines = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
+    opening = r"\begin{tabular}{" + "ll" + "r" * (len(rows[0]) - 2) + "}"
+    rule = r"\hline"
+    return "\n".join([opening, rule, lines[0], rule, *lines[1:], rule, r"\end{tabular}"]) + "\n"
+
+
+def as_latex(tests: Sequence[Statistic], notes: Sequence[str]) -> str:
+    paragraphs = [f"\n{latex_text(note)}\n" for note in [*notes, *reasons(tests)]]
+    return latex_table(_cells(tests)) + "".join(paragraphs)
+
+
+def html_paragraph(text: str) -> str:
+    # The classes keep a notebook's MathJax from reading dollar signs as mathematics.
+    return f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</p>'
+
+
+def as_html(tests: Sequence[Statistic], notes: Sequence[str]) -> str:
+    header, *rows = _cells(tests)
+    head = "".join(f"<th>{html.escape(cell)}</th>" for cell in header)
+    body = "".join(
+        f'<tr title="Null: {html.escape(test.null)}">'
+        + "".join(f"<td>{html.escape(cell)}</td>" for cell in row)
+        + "</tr>"
+        for test, row in zip(tests, rows, strict=True)
+    )
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return table + "".join(html_paragraph(note) for note in [*notes, *reasons(tests)])
