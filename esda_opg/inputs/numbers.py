@@ -1,0 +1,69 @@
+"""Text columns to numbers, with either decimal mark and without guessing."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", ".", "-"}
+_TRUTH = {"true": 1.0, "false": 0.0}
+_SPACED_THOUSANDS = re.compile("(?<=\\d)[ '\u2019\u00a0\u202f\u2009](?=\\d{3}(?!\\d))")
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{other}\d{{3}})+)(?:\{mark}\d*)?|\{mark}\d+)"
+        r"(?:[eE][+-]?\d+)?|[+-]?(?i:inf)"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+def _tidy(cell: str) -> str:
+    return _SPACED_THOUSANDS.sub("", cell.strip()).replace("\u2212", "-")
+
+
+def is_number(cell: str, marks: str = ".,") -> bool:
+    return any(_NUMBER[mark].fullmatch(_tidy(cell)) for mark in marks)
+
+
+def looks_numeric(cell: str) -> bool:
+    """A number, perhaps with a currency sign, a unit or brackets."""
+    return bool(re.fullmatch(r"\W{0,3}\d[\d.,\s]*(?:[eE][+-]?\d+)?\W{0,3}", cell.strip()))
+
+
+def parse_columns(
+    columns: Mapping[Any, Sequence[str]], decimal: str | None = None, semicolons: bool = False
+) -> dict[Any, Any]:
+    """The columns that are numbers throughout, as arrays; the others are left out.
+
+    Values like 1,234 fit either mark. They take the one that the other columns use; failing
+    that they stay text, unless a point in a file without semicolons makes the meaning plain.
+    """
+    values = {name: _distinct(cells) for name, cells in columns.items()}
+    marks = {name: _fitting(found.values(), decimal) for name, found in values.items()}
+    evidence = {fitting for fitting in marks.values() if len(fitting) == 1}
+    parsed = {}
+    for name, cells in columns.items():
+        found, mark = values[name], marks[name]
+        if found and all(value.lower() in _TRUTH for value in found.values()):
+            parsed[name] = np.array([_TRUTH.get(cell.strip().lower(), np.nan) for cell in cells])
+            continue
+        if len(mark) == 2:
+            seen = set("".join(found.values())) & {".", ","}
+            plain = "," not in seen and not (seen and semicolons)
+            mark = next(iter(evidence)) if len(evidence) == 1 else "." * plain
+        if mark:
+            table = str.maketrans({mark: ".", ".,".replace(mark, ""): None})
+            numbers = {cell: float(value.translate(table)) for cell, value in found.items()}
+            array = np.array([numbers.get(cell, np.nan) for cell in cells])
+            whole = all(value.lstrip("+-").isdigit() for value in found.values())
+            parsed[name] = array.astype(np.int64) if whole and (abs(array) < 2**53).all() else array
+    return parsed
+
+
+def _distinct(cells: Sequence[str]) -> dict[str, str]:
+    return {cell: _tidy(cell) for cell in set(cells) if cell.strip().lower() not in MISSING}
+
+
+def _fitting(values: Iterable[str], decimal: str | None) -> str:
+    return "".join(mark for mark in decimal or ".," if all(map(_NUMBER[mark].fullmatch, values)))
