@@ -1,0 +1,1 @@
+"""Fitting SARAR, MESS and error-components models."""

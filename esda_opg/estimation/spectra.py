@@ -1,0 +1,105 @@
+"""A weights matrix with what repeated fits can reuse: its norm, radius and eigenvalues."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+from ..engine.arrays import Array, Sparse
+
+DENSE_UNITS = 300  # up to here a dense inverse beats a sparse factorisation
+EIGENVALUE_WORK = 2e8  # the largest sum of cubed component sizes worth decomposing
+
+
+class Eigenbasis(NamedTuple):
+    """W = right @ diag(values) @ left; ``squares`` maps eigenvalues to a diagonal."""
+
+    values: Array
+    right: Array
+    left: Array
+    squares: Array
+
+
+class SpatialMatrix:
+    def __init__(self, matrix: Sparse) -> None:
+        self.matrix = matrix
+        self.n = matrix.shape[0]
+
+    @cached_property
+    def _transpose(self) -> Sparse:
+        return self.matrix.T.tocsr()
+
+    def times(self, block: Array, transposed: bool = False) -> Array:
+        return (self._transpose if transposed else self.matrix) @ block
+
+    @cached_property
+    def dense(self) -> Array:
+        return self.matrix.toarray()
+
+    @cached_property
+    def norm(self) -> float:
+        """A bound on the spectral radius."""
+        return float(min(abs(self.matrix).sum(axis=axis).max() for axis in (0, 1)))
+
+    @cached_property
+    def radius(self) -> float:
+        sums = self.matrix.sum(axis=1)
+        if self.matrix.data.min() >= 0 and np.ptp(sums[sums > 0]) < 1e-5 * sums.max():
+            return float(sums.max())
+        if self.eigenvalues is not None:
+            return float(np.abs(self.eigenvalues).max())
+        start = np.random.default_rng(0).random(self.n)
+        try:
+            largest = linalg.eigs(self.matrix, 1, v0=start, tol=1e-6, return_eigenvectors=False)
+        except linalg.ArpackNoConvergence:
+            return self.norm
+        return float(abs(largest[0]))
+
+    @cached_property
+    def eigenvalues(self) -> Array | None:
+        """All of them, if W falls into small components; else None."""
+        _, component = csgraph.connected_components(self.matrix, directed=False)
+        sizes = np.bincount(component)
+        if sizes.max() > DENSE_UNITS or np.sum(sizes.astype(float) ** 3) > EIGENVALUE_WORK:
+            return None
+        order = np.lexsort((component, sizes[component]))
+        ordered, values, start = self.matrix[order][:, order], [], 0
+        for size, count in zip(*np.unique(sizes, return_counts=True), strict=True):
+            stop = start + size * count
+            links = ordered[start:stop, start:stop].tocoo()
+            blocks = np.zeros((count, size, size))
+            blocks[links.row // size, links.row % size, links.col % size] = links.data
+            values.append(np.linalg.eigvals(blocks).ravel())
+            start = stop
+        return np.concatenate(values)
+
+    @cached_property
+    def eigenbasis(self) -> Eigenbasis | None:
+        """For a small W that is symmetric, or was before it was standardised; else None."""
+        if self.n > DENSE_UNITS:
+            return None
+        for scale in (np.ones(self.n), np.sqrt(np.maximum(np.diff(self.matrix.indptr), 1))):
+            similar = scale[:, None] * self.dense / scale
+            if np.abs(similar - similar.T).max() <= 1e-14 * self.norm:
+                values, vectors = np.linalg.eigh(similar)
+                return Eigenbasis(values, vectors / scale[:, None], vectors.T * scale, vectors**2)
+        return None
+
+
+def factorise(matrix: Sparse) -> linalg.SuperLU:
+    """A sparse LU for a matrix close to the identity, whose diagonal makes good pivots."""
+    options = {"SymmetricMode": True}
+    return linalg.splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.01, options=options)
+
+
+def log_determinant(matrix: Sparse) -> float:
+    return float(np.log(np.abs(factorise(matrix).U.diagonal())).sum())
+
+
+def trace_of_ratio(numerator: Sparse, denominator: Sparse) -> float:
+    """tr(N D⁻¹) from one factorisation: the complex-step derivative of log det(D + tN)."""
+    step = 1e-20 / max(np.abs(numerator.data).max(initial=0), 1e-200)
+    pivots = factorise(denominator + 1j * step * numerator).U.diagonal()
+    return float((pivots.imag / pivots.real).sum() / step)
