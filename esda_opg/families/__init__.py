@@ -1,0 +1,1 @@
+"""The tests. Each module says which scores make which test."""

@@ -1,0 +1,52 @@
+"""Testing for one spatial effect with the other estimated."""
+
+from typing import Any, Unpack
+
+from ..bootstrap import Options
+from ..engine.arrays import Array
+from ..errors import check_choice
+from ..inputs.alignment import align_some, require_single
+from ..inputs.spreg_fits import check_fitted_weights, read_ml
+from ..parallel import Seed
+from ..results.statistic import Statistic
+from .reduction import REDUCTION_METHODS, Reduction, yang_inference
+from .setting import Setting
+
+
+def conditional(setting: Setting, effect: str, kind: str = "sarar") -> Reduction:
+    """Yang's (c) for the effect ``"lag"``, and his (d) for ``"error"``."""
+    p, q = len(setting.lag), len(setting.error)
+    dropped = range(p) if effect == "lag" else range(p, p + q)
+    return Reduction(setting, dropped, kind, f"conditional_{effect}")
+
+
+def after_fit(fit: Any, w: Any, w_error: Any = None, ids: Any = None) -> tuple[Reduction, Array]:
+    """The test for what an ML_Lag or ML_Error fit left out, and the fit's y."""
+    (y, x), estimated = read_ml(fit)
+    weights = align_some(w, w_error, len(y), ids)
+    own = weights.lag if estimated == "lag" else weights.error
+    check_fitted_weights(fit, estimated, require_single(own, "The fitted model"))
+    return conditional(Setting(x, weights), "error" if estimated == "lag" else "lag"), y
+
+
+def conditional_test(
+    fit: Any,
+    w: Any,
+    *,
+    w_error: Any = None,
+    method: str = "opg_het",
+    ids: Any = None,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
+) -> Statistic:
+    """After ``spreg.ML_Lag``, is error dependence left? After ``spreg.ML_Error``, is a lag left?
+
+    The weights of the fitted effect must be those of the fit. The model is estimated again,
+    since ``opg_het`` needs estimates that allow unequal variances; they are in ``null_fit``.
+    The other arguments are as in :func:`reduction_test`.
+    """
+    check_choice("method", method, REDUCTION_METHODS)
+    inference = yang_inference(bootstrap, seed, options)
+    reduction, y = after_fit(fit, w, w_error, ids)
+    return reduction.run(y, method, inference)

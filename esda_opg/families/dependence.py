@@ -1,0 +1,116 @@
+"""Tests for a spatial lag and for spatially dependent errors."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Unpack
+
+from ..bootstrap import Inference, Options
+from ..engine.arrays import Array
+from ..engine.hypotheses import Hypothesis, Moments, identify
+from ..errors import check_choice
+from ..parallel import Seed
+from ..results.diagnostics import Diagnostics
+from .family import FIXED, METHODS, Family, Plan, fit_in_full
+from .setting import Sample, Setting, observe_ols
+from .standardized import Standardized
+
+DEPENDENCE_METHODS = (*METHODS, "standardized")
+REPEATED = (
+    "its scores cannot be told apart: the same weights are listed twice, or lag and error share "
+    "weights while W X b lies in the span of X, as in a model with only an intercept."
+)
+
+
+def dependence_hypotheses(lag: Sequence[int], error: Sequence[int]) -> dict[str, Hypothesis]:
+    return {
+        "lag": Hypothesis("no spatial lag, given no error dependence", lag),
+        "error": Hypothesis("no error dependence, given no spatial lag", error),
+        "joint": Hypothesis("no spatial lag and no error dependence", [*lag, *error]),
+        "robust_lag": Hypothesis("no spatial lag, allowing weak error dependence", lag, error),
+        "robust_error": Hypothesis("no error dependence, allowing a weak spatial lag", error, lag),
+    }
+
+
+class Dependence(Family):
+    def __init__(self, setting: Setting, kind: str = "sarar") -> None:
+        super().__init__(setting)
+        p, q = len(setting.lag), len(setting.error)
+        self.hypotheses = dependence_hypotheses(range(p), range(p, p + q))
+        self._kind = kind
+
+    @cached_property
+    def _standardized(self) -> Standardized:
+        return Standardized(self.setting)
+
+    def plan(self, sample: Sample) -> Plan:
+        return identify(self.hypotheses, sample.dependence.information(), FIXED, REPEATED)
+
+    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
+        scores = sample.dependence
+        return [
+            self._standardized.moments(scores) if m == "standardized" else scores.moments(m)
+            for m in methods
+        ]
+
+    def offers(self, key: str, method: str) -> bool:
+        return method != "standardized" or key in ("lag", "error")
+
+    def same_model_as(self, key: str) -> str:
+        return key if key in ("lag", "error") else "joint"
+
+    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
+        lag = [] if key == "error" else self.setting.lag
+        error = [] if key == "lag" else self.setting.error
+        return fit_in_full(self.setting.model(self._kind, lag, error), y, adjusted)
+
+
+def dependence_tests(
+    ols: Any,
+    w: Any,
+    *,
+    w_error: Any = None,
+    method: str = "opg_het",
+    ids: Any = None,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
+) -> Diagnostics:
+    """Test an OLS fit for a spatial lag and for spatially dependent errors.
+
+    Parameters
+    ----------
+    ols : spreg.OLS
+        With or without regimes. Other estimators are refused.
+    w, w_error : weights, or a list of them
+        A libpysal ``W``, ``WSP`` or ``Graph``, or a scipy or numpy matrix, used as given.
+        ``w`` is for the lag; ``w_error`` defaults to it. Lists test higher orders.
+    method : {"opg_het", "opg", "kp", "lm", "standardized"}
+        ``opg_het``, ``kp`` and ``standardized`` allow unequal variances.
+    ids : sequence, optional
+        The label of each row, to match against the weights' ids. Without it, rows are matched
+        by position.
+    bootstrap : int
+        The number of bootstrap draws.
+    seed : int or numpy.random.Generator, optional
+    **options
+        ``scheme``, ``residuals``, ``alternative``, ``n_jobs``, ``progress``: see
+        :doc:`/bootstrap`.
+
+    Returns
+    -------
+    Diagnostics
+        ``lag``, ``error``, ``joint``, ``robust_lag`` and ``robust_error``; under
+        ``standardized`` only the first two.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> tests = esda_opg.dependence_tests(spreg.OLS(data.y, data.x), data.w)
+    >>> round(tests["robust_error"].statistic, 3)
+    100.057
+    """
+    check_choice("method", method, DEPENDENCE_METHODS)
+    inference = Inference(bootstrap, seed, **options)
+    sample = observe_ols(ols, w, w_error, ids)
+    return Dependence(sample.setting).run(sample, [method], inference)[method]

@@ -1,0 +1,68 @@
+"""Yang's test for a spatial error component, his (2.18)."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..bootstrap import Inference, Options
+from ..engine.arrays import Array, column_dot
+from ..engine.hypotheses import Hypothesis, Information, Moments, identify
+from ..engine.low_rank import centred_gram
+from ..engine.products import Product, product_gram
+from ..estimation.components import fit_components
+from ..inputs.alignment import require_single
+from ..parallel import Seed
+from ..results.statistic import Statistic
+from .family import Family, Plan
+from .setting import Sample, Setting, observe_ols
+
+KEY = "error_components"
+FIXED = "the design fixes this score whatever y is: on the residuals, W W' acts as a constant."
+
+
+class ErrorComponents(Family):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.hypotheses = {KEY: Hypothesis("no spatial error component", [0])}
+        self._matrix = require_single(setting.error, "error_components_test").matrix
+        spread = [Product(self._matrix, self._matrix.T, symmetric=True)]
+        diagonals, gram = product_gram(spread)
+        centre, diagonal, centred = centred_gram(setting.design.projector, spread, diagonals, gram)
+        self._centre, self._diagonal_squares = centre.item(), np.vdot(diagonal, diagonal)
+        self._information = Information(centred, gram.diagonal())
+
+    def plan(self, sample: Sample) -> Plan:
+        return identify(self.hypotheses, self._information, FIXED, FIXED)
+
+    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
+        u = sample.fit.residuals
+        squares, shared = u * u, self._matrix.T @ u
+        variance = squares.mean(axis=0)
+        cumulant = column_dot(squares, squares) / len(u) - 3 * variance**2
+        score = column_dot(shared, shared) - self._centre * len(u) * variance
+        spread = variance**2 * self._information.gram[..., None] + cumulant * self._diagonal_squares
+        return [Moments(score[None], spread, spread)] * len(methods)
+
+    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
+        return fit_components(y, self.setting.design.basis, self._matrix)
+
+
+def error_components_test(
+    ols: Any,
+    w: Any,
+    *,
+    ids: Any = None,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
+) -> Statistic:
+    """Test an OLS fit against errors ``W v + e`` with a shared component v.
+
+    The test allows non-normal errors but assumes equal variances, so its method is ``lm`` and
+    its bootstrap is iid by default. A variance cannot be negative: ``alternative="greater"``
+    gives the more powerful one-sided test. Arguments are as in :func:`dependence_tests`.
+    """
+    inference = Inference(bootstrap, seed, **options)
+    sample = observe_ols(ols, w, ids=ids)
+    return ErrorComponents(sample.setting).run_one(sample, "lm", inference)

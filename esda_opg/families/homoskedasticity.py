@@ -1,0 +1,153 @@
+"""Doğan and Taşpınar's test of equal variances, robust to weak lag and error dependence."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..bootstrap import Inference, Options
+from ..engine.arrays import Array, column_dot, columns_of, cross_products
+from ..engine.hypotheses import Hypothesis, Moments, identify
+from ..engine.projection import orthonormalise
+from ..engine.scores import Score, Scores
+from ..errors import check_choice
+from ..inputs.alignment import require_single
+from ..inputs.variables import as_columns, full_rank_design, with_constant
+from ..parallel import Seed
+from ..results.diagnostics import Diagnostics
+from ..results.statistic import Statistic
+from .family import Family, Plan, fit_in_full
+from .setting import Sample, Setting, observe_ols
+
+KEY = "homoskedasticity"
+HOMOSKEDASTICITY_METHODS = ("opg", "opg_full")
+NO_VARIABLES = "the model has only a constant, so nothing could drive the variance; give z."
+
+
+class Homoskedasticity(Family):
+    """The scores are lag, error, then one for each column of Z."""
+
+    def __init__(self, setting: Setting, z: Any = None) -> None:
+        super().__init__(setting)
+        self._lag = require_single(setting.lag, "homoskedasticity_test")
+        self._error = require_single(setting.error, "homoskedasticity_test")
+        design = setting.design
+        if z is not None:
+            design = full_rank_design(with_constant(as_columns(z, "z", design.n)), "columns of z")
+        basis = design.basis[:, 1:]
+        if np.ptp(design.basis[:, 0]) > 1e-12:  # the first column is not the constant
+            centred = design.basis - design.basis.mean(axis=0)
+            basis = orthonormalise(centred, np.ones(design.k), np.ones(design.k))[0]
+        self._z = columns_of(basis)
+        null = "equal error variances, allowing a weak spatial lag and weak error dependence"
+        tested, reason = range(2, 2 + len(self._z)), None if self._z else NO_VARIABLES
+        self.hypotheses = {KEY: Hypothesis(null, tested, (0, 1), reason=reason)}
+
+    def plan(self, sample: Sample) -> Plan:
+        spatial = {KEY: Hypothesis("", (), (0, 1))}
+        against = identify(spatial, sample.dependence.information(), "", "")[KEY].against
+        return {KEY: replace(self.hypotheses[KEY], against=against)}
+
+    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
+        """J is the observed Hessian times σ², with β and σ² projected out."""
+        residuals, basis = sample.residuals, self.setting.design.basis
+        u, variance, forms, width = (
+            residuals.u,
+            residuals.variance,
+            residuals.forms,
+            residuals.width,
+        )
+        lag, error = sample.dependence.scores
+        lagged_u = self._lag.matrix @ u
+        error_u = lagged_u if self._error is self._lag else self._error.matrix @ u
+        both_ways = error_u + self._error.matrix.T @ u
+        scaled = [z * u for z in self._z]
+
+        # Each score's derivative with respect to β is X't, and with respect to σ² its own total.
+        along = [basis.T @ t for t in (lagged_u, both_ways, *scaled)]
+        totals = np.array([*sample.dependence.totals, *(column_dot(t, u) / 2 for t in scaled)])
+        shares = totals / (residuals.n * variance)
+        lag_linear = lag.linear - basis @ along[0]
+        scores = [
+            Score(lag.form, lag_linear, -shares[:1]),
+            Score(error.form, None, -shares[1:2]),
+            *(
+                Score(None, basis @ -a, z / 2 - share)
+                for z, a, share in zip(self._z, along[2:], shares[2:], strict=True)
+            ),
+            Score(error.form, basis @ -along[1], -shares[1:2]),  # in the full Hessian's version
+        ]
+        spread, count = Scores(residuals, scores).outer_product, len(totals)
+
+        lagged_y = lag_linear + lagged_u  # M W y
+        drift = np.zeros((count, count, width))
+        drift[:, :1] = cross_products([lagged_y, both_ways, *scaled], [lagged_y], width)
+        drift[1:, 1:2] = cross_products([error_u, *scaled], [error_u], width)
+        drift[0, 1] = drift[1, 0]
+        drift -= 2 * totals[:, None] * shares
+        for i, weights in enumerate((self._lag, self._error)):
+            form, data = self.setting.form_of(weights), weights.matrix.data
+            trace_of_square = forms.trace(form, form, np.ones((residuals.n, 1))) - data @ data
+            drift[i, i] += variance * trace_of_square
+
+        def completed(method: str) -> Moments:
+            own, order = drift.copy(), np.arange(count)
+            if method == "opg_full":
+                own[1:, 1:2] -= cross_products(along[1:], along[1:2], width)
+                order[1] = count
+            else:  # the paper leaves out the term between β and the error coefficient
+                explained = column_dot(basis.T @ (self._lag.matrix @ sample.y), along[1])
+                own[0, 1] = own[1, 0] = drift[1, 0] + explained
+            return Moments(totals, own, spread[order[:, None], order])
+
+        return [completed(method) for method in methods]
+
+    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
+        return fit_in_full(self.setting.model("sarar", [self._lag], [self._error]), y, True)
+
+    def run(
+        self, sample: Sample, methods: Sequence[str], inference: Inference
+    ) -> dict[str, Diagnostics]:
+        why = "a wild bootstrap keeps the unequal variances that are under test"
+        return super().run(sample, methods, inference.iid_only("homoskedasticity_test", why))
+
+    def run_one(self, sample: Sample, method: str, inference: Inference) -> Statistic:
+        if method != "opg":
+            return super().run_one(sample, method, inference)
+        both = self.run(sample, HOMOSKEDASTICITY_METHODS, inference)
+        test, full = (diagnostics[KEY] for diagnostics in both.values())
+        notes = both[method].notes
+        if test.rejects() != full.rejects():
+            notes.append(
+                "The homoskedasticity test as published depends on the origin of y. The version "
+                f"that does not (method='opg_full') decides otherwise at 5%: {full.statistic:.3f}."
+            )
+        return replace(test, notes=tuple(notes))
+
+
+def homoskedasticity_test(
+    ols: Any,
+    w: Any,
+    *,
+    z: Any = None,
+    w_error: Any = None,
+    method: str = "opg",
+    ids: Any = None,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
+) -> Statistic:
+    """Test an OLS fit for equal error variances, allowing weak lag and error dependence.
+
+    ``z`` holds the variables that may drive the variance, in the rows' order and without a
+    constant; it defaults to the regressors. Shifting or rescaling it changes nothing.
+
+    ``method="opg"`` is the published test, whose value moves when a constant is added to y.
+    ``"opg_full"`` completes its Hessian and does not. The other arguments are as in
+    :func:`dependence_tests`; the bootstrap is always iid.
+    """
+    check_choice("method", method, HOMOSKEDASTICITY_METHODS)
+    inference = Inference(bootstrap, seed, **options)
+    sample = observe_ols(ols, w, w_error, ids)
+    return Homoskedasticity(sample.setting, z).run_one(sample, method, inference)

@@ -1,0 +1,221 @@
+"""Yang's model-reduction tests, which estimate the spatial effects that the null keeps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..bootstrap import Inference, Options, resample, with_bootstrap
+from ..engine.arrays import Array
+from ..engine.hypotheses import Hypothesis, Outcome, identify, quadratic_form
+from ..errors import InputError, check_choice, check_count
+from ..estimation.filters import FILTERS
+from ..estimation.fitting import Estimation
+from ..estimation.model import Point, check_size
+from ..estimation.solver import NoEstimate
+from ..inputs.alignment import align
+from ..inputs.variables import as_columns, as_outcome, shared_index, unit_scale, with_constant
+from ..parallel import Seed
+from ..results.statistic import SpatialFit, Statistic
+from .dependence import REPEATED, Dependence
+from .family import FIXED, fallback_note, single_statistic
+from .fitted_scores import level_note, scores_at
+from .setting import Sample, Setting
+
+REDUCTION_METHODS = ("opg_het", "opg", "lm")
+OLS_ONLY = "The tests that need only OLS (dependence_tests, durbin_tests) have no such limit."
+DRAWS_PER_TASK = 20
+
+
+class Reduction:
+    """The null that the coefficients at the ``dropped`` positions, lag first, are zero."""
+
+    def __init__(self, setting: Setting, dropped: Sequence[int], kind: str, key: str) -> None:
+        self.setting, self.key = setting, key
+        self.model = setting.model(kind, setting.lag, setting.error)
+        self._zeros = np.zeros(len(self.model.matrices))
+        self._kept = np.setdiff1d(np.arange(len(self._zeros)), dropped)
+        if len(self._kept):
+            check_size(setting.design.n, OLS_ONLY)
+        self.hypothesis = Hypothesis(self._in_words(dropped), dropped, self._kept.tolist())
+        self._at_ols = Dependence(setting, kind)
+        self._at_ols.hypotheses = {key: self.hypothesis}
+
+    def _in_words(self, dropped: Sequence[int]) -> str:
+        p, q = len(self.model.lag), len(self.model.error)
+        names = [f"lag[{j}]" for j in range(p)] + [f"error[{j}]" for j in range(q)]
+        names = [name.removesuffix("[0]") for name in names] if max(p, q) == 1 else names
+        null = f"{' = '.join(names[j] for j in dropped)} = 0 in {self.model.kind.upper()}({p},{q})"
+        kept = ", ".join(names[j] for j in self._kept)
+        return f"{null}, with {kept} estimated" if kept else null
+
+    def run(self, y: Array, method: str, inference: Inference) -> Statistic:
+        scale, adjusted = unit_scale(y), method == "opg_het"
+        sample = Sample(self.setting, y / scale)
+        if not len(self._kept):
+            test = self._at_ols.run_one(sample, method, inference)
+            point = Point(self.model, sample.y, self._zeros)
+            return replace(test, null_fit=None if sample.reason else self._fit(point, scale, "ols"))
+        notes = self.setting.weights.all_notes()
+        if reason := sample.reason or self._not_estimable(sample):
+            return self._undefined(method, reason, notes, inference)
+        try:
+            point = self._estimation(sample.y).fit(adjusted)
+        except NoEstimate as failure:
+            reason = f"the null model could not be fitted: {failure}."
+            return self._undefined(method, reason, notes, inference)
+        scores = scores_at(point, adjusted, inference.progress)
+        plan = identify({self.key: self.hypothesis}, scores.information(), FIXED, REPEATED)
+        hypothesis, moments = plan[self.key], scores.moments(method)
+        test = single_statistic(self.key, method, hypothesis, moments, inference.alternative)
+        if adjusted:
+            notes += level_note(point, scores)
+        if inference.bootstrap and test.reason:
+            test = replace(test, bootstrap_pvalue=math.nan)
+        elif inference.bootstrap:
+            test, more = self._bootstrap(test, sample.y, point, hypothesis, inference)
+            notes += more
+        fit = self._fit(point, scale, "adjusted" if adjusted else "qml")
+        return replace(test, notes=tuple(notes), null_fit=fit)
+
+    def _estimation(self, y: Array) -> Estimation:
+        return Estimation(self.model, y, self._kept, self._zeros)
+
+    def _not_estimable(self, sample: Sample) -> str | None:
+        kept = {"": Hypothesis("", self.hypothesis.against)}
+        reason = identify(kept, sample.dependence.information(), FIXED, REPEATED)[""].reason
+        return reason and f"the null model is not identified: {reason}"
+
+    def _undefined(
+        self, method: str, reason: str, notes: list[str], inference: Inference
+    ) -> Statistic:
+        test = single_statistic(self.key, method, replace(self.hypothesis, reason=reason), None)
+        pvalue = math.nan if inference.bootstrap else None
+        return replace(test, notes=tuple(notes), bootstrap_pvalue=pvalue)
+
+    def _fit(self, point: Point, scale: float, estimator: str) -> SpatialFit:
+        betas = self.setting.design.betas(point.coordinates[:, 0], float(point.constant[0, 0]))
+        return SpatialFit(
+            lag=point.lag.coefficients,
+            error=point.error.coefficients,
+            betas=scale * betas,
+            sigma2=scale**2 * point.variance,
+            loglik=point.loglik - self.model.count * math.log(scale),
+            estimator=estimator,
+        )
+
+    def _bootstrap(
+        self, test: Statistic, y: Array, point: Point, hypothesis: Hypothesis, inference: Inference
+    ) -> tuple[Statistic, list[str]]:
+        """Yang's (4.8), (4.16), (5.5) and (5.10)."""
+        notes, source, coefficients = [], "restricted", point.coefficients
+        if inference.residuals == "unrestricted":
+            try:
+                point, coefficients = self._unrestricted(y, point, test.method == "opg_het")
+                source = "unrestricted"
+            except NoEstimate as failure:
+                notes.append(fallback_note([self.key], failure))
+        scheme = inference.scheme_for(test.method)
+        statistics = partial(self._on_draws, point.mean, coefficients, test.method, hypothesis)
+        chunk = DRAWS_PER_TASK if len(y) < 2000 else 1
+        values = resample(statistics, point.innovations, scheme, inference, chunk, 1)
+        test, more = with_bootstrap(test, Outcome(*values), scheme, source, inference)
+        return test, notes + more
+
+    def _unrestricted(self, y: Array, null: Point, adjusted: bool) -> tuple[Point, Array]:
+        everything = replace(self._estimation(y), free=np.arange(len(self._zeros)))
+        point = everything.fit(adjusted, null.coefficients)
+        coefficients = self._zeros.copy()
+        coefficients[self._kept] = point.coefficients[self._kept]
+        if not self.model.stable(coefficients):
+            raise NoEstimate("without the tested coefficients it is not stable")
+        return point, coefficients
+
+    def _on_draws(
+        self, mean: Array, coefficients: Array, method: str, hypothesis: Hypothesis, errors: Array
+    ) -> Array:
+        lag, error = self.model.filters(coefficients)
+        outcomes, adjusted = lag.solve(mean + error.solve(errors)), method == "opg_het"
+        values = np.full((2, errors.shape[1]), np.nan)
+        for b, y in enumerate(np.ascontiguousarray(outcomes.T)):
+            try:
+                point = self._estimation(y[:, None]).fit(adjusted, coefficients)
+            except NoEstimate:
+                continue
+            moments = scores_at(point, adjusted, progress=False).moments(method)
+            values[:, b : b + 1] = quadratic_form(moments, hypothesis)
+        return values
+
+
+def dropped_positions(drop_lag: Any, p: int, drop_error: Any, q: int) -> list[int]:
+    positions: list[int] = []
+    for side, drop, count, first in (("lag", drop_lag, p, 0), ("error", drop_error, q, p)):
+        for j in [drop] if np.ndim(drop) == 0 and not isinstance(drop, set) else drop:
+            check_count(f"Each position in drop_{side}", j)
+            if j >= count or first + j in positions:
+                raise InputError(
+                    f"drop_{side} must list distinct positions, from 0, among the {count} "
+                    f"{side} matrices; {j} is not one."
+                )
+            positions.append(first + int(j))
+    if not positions:
+        raise InputError("There is nothing to test: give a position in drop_lag or drop_error.")
+    return sorted(positions)
+
+
+def yang_inference(bootstrap: int, seed: Seed, options: Options) -> Inference:
+    """As any other, but drawing from the unrestricted estimates by default."""
+    options.setdefault("residuals", "unrestricted")
+    return Inference(bootstrap, seed, **options)
+
+
+def reduction_test(
+    y: Any,
+    x: Any,
+    *,
+    w_lag: Any = (),
+    w_error: Any = (),
+    drop_lag: Any = (),
+    drop_error: Any = (),
+    model: str = "sarar",
+    method: str = "opg_het",
+    ids: Any = None,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
+) -> Statistic:
+    """Test that some coefficients of a SARAR(p,q) or MESS(p,q) model are zero, estimating the rest.
+
+    Parameters
+    ----------
+    y, x : array-like
+        ``x`` has no constant, as in spreg. A pandas index is matched to the weights' ids.
+    w_lag, w_error : weights, or a list of them
+        The matrices of the full model.
+    drop_lag, drop_error : int or sequence of int
+        Positions, from 0, of the matrices whose coefficients are zero under the null.
+    model : {"sarar", "mess"}
+        In MESS, positive dependence has a negative coefficient.
+    method : {"opg_het", "opg", "lm"}
+        ``opg_het`` fits the null by adjusted scores, the others by quasi-ML.
+    ids, bootstrap, seed, **options
+        As in :func:`dependence_tests`, but ``residuals`` defaults to ``"unrestricted"``.
+
+    Returns
+    -------
+    Statistic
+        With the estimates in ``null_fit``. If the fit does not converge or ends on the boundary,
+        the values are NaN, ``reason`` says so and ``null_fit`` is None.
+    """
+    check_choice("model", model, FILTERS)
+    check_choice("method", method, REDUCTION_METHODS)
+    inference = yang_inference(bootstrap, seed, options)
+    outcome, index = as_outcome(y), shared_index(y=y, x=x)
+    w_lag, w_error = (() if side is None else side for side in (w_lag, w_error))
+    weights = align(w_lag, w_error, len(outcome), ids, index, "w_lag")
+    dropped = dropped_positions(drop_lag, len(weights.lag), drop_error, len(weights.error))
+    setting = Setting(with_constant(as_columns(x, "x", len(outcome))), weights)
+    return Reduction(setting, dropped, model, "reduction").run(outcome, method, inference)
