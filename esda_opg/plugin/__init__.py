@@ -1,0 +1,1 @@
+"""Our tests in spreg's own summary."""

@@ -1,0 +1,84 @@
+"""Rows in spreg's column layout, and where in its summary they go."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+from ..results.escaping import latex_text
+from ..results.formats import wrapped
+from ..results.statistic import Statistic
+
+END_OF_REPORT = re.compile(r"^=+ END OF REPORT =+", re.MULTILINE)
+AFTER_ANSELIN_BERA = "Lagrange Multiplier (SARMA)"
+AFTER_DURBIN = "Joint test for SDM"
+AFTER_KOENKER_BASSETT = "Koenker-Bassett test"
+
+_METHODS = {
+    "opg_het": ("OPG-het", "OPG tests, robust to heteroskedasticity"),
+    "opg": ("OPG", "OPG tests, equal variances"),
+    "kp": ("KP", "Kelejian-Prucha variance, robust to heteroskedasticity, any row order"),
+    "lm": ("LM", "Classical LM tests"),
+    "standardized": ("Standardized", "Baltagi-Yang tests, robust to heteroskedasticity"),
+}
+DEPENDENCE_ROWS = {
+    "lag": "{} (lag)",
+    "robust_lag": "Robust {} (lag)",
+    "error": "{} (error)",
+    "robust_error": "Robust {} (error)",
+    "joint": "{} (SARMA)",
+}
+DURBIN_ROWS = {
+    "wx": "{} test for WX",
+    "robust_wx": "Robust {} WX test",
+    "lag": "{} Lag - SDM",
+    "robust_lag": "Robust {} Lag - SDM",
+    "joint": "Joint {} test for SDM",
+}
+
+
+def header(tests: Iterable[Statistic]) -> str:
+    extra = "    BOOT PROB" if any(test.bootstrap_pvalue is not None for test in tests) else ""
+    return f"TEST                              DF       VALUE           PROB{extra}\n"
+
+
+def row(label: str, test: Statistic) -> str:
+    line = f"{label.format(_METHODS[test.method][0]):<27}      {test.df:2d}   "
+    if math.isnan(test.statistic):
+        return f"{line}{'undefined':>12}\n"
+    line += f"{test.statistic:12.3f}        {test.pvalue:9.4f}"
+    if test.bootstrap_pvalue is not None:
+        line += f"    {test.bootstrap_pvalue:9.4f}"
+    return line + ("\n" if test.alternative == "two-sided" else f"  ({test.alternative})\n")
+
+
+def block(tests: Mapping[str, Statistic], labels: Mapping[str, str], prefix: str = "") -> str:
+    """A titled table of one method's tests."""
+    title = _METHODS[next(iter(tests.values())).method][1]
+    rows = [row(label, tests[key]) for key, label in labels.items() if key in tests]
+    return f"\n- {prefix}{title} -\n{header(tests.values())}{''.join(rows)}"
+
+
+def note_lines(notes: Iterable[str], latex: bool) -> str:
+    lines = [
+        wrapped(latex_text(note) if latex else note, "Note: ") for note in dict.fromkeys(notes)
+    ]
+    return "\n" + "\n".join(lines) + "\n" if lines else ""
+
+
+def after_row(summary: str, label: str) -> int | None:
+    """The position after spreg's row with this label, if there is exactly one such row."""
+    pattern = rf"\n{re.escape(label)} +-?\d+ +\S+ +\S+\n"
+    rows = list(re.finditer(pattern, summary))
+    return rows[0].end() if len(rows) == 1 else None
+
+
+def insert(summary: str, pieces: Sequence[tuple[int | None, str]]) -> str:
+    """Put each text at its position; None is the end of the report."""
+    closing = list(END_OF_REPORT.finditer(summary))
+    end = closing[-1].start() if closing else len(summary)
+    placed = [(end if place is None else place, text) for place, text in pieces]
+    parts, start = [], 0
+    for place, text in sorted(placed, key=lambda piece: piece[0]):
+        parts += [summary[start:place], text]
+        start = place
+    return "".join([*parts, summary[start:]])
