@@ -1,0 +1,43 @@
+"""Heteroskedasticity-robust tests for spatial dependence, shown in spreg's own summary."""
+
+from . import datasets, plots
+from .errors import InputError
+from .families.conditional import conditional_test
+from .families.dependence import dependence_tests
+from .families.durbin import durbin_tests
+from .families.error_components import error_components_test
+from .families.homoskedasticity import homoskedasticity_test
+from .families.network.api import network_tests
+from .families.reduction import reduction_test
+from .families.shares import score_shares
+from .plugin.attach import attach
+from .plugin.registry import register, unregister
+from .report.diagnose import diagnose
+from .report.report import Report
+from .results.diagnostics import Diagnostics
+from .results.statistic import Statistic
+from .simulation.api import simulate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Diagnostics",
+    "InputError",
+    "Report",
+    "Statistic",
+    "attach",
+    "conditional_test",
+    "datasets",
+    "dependence_tests",
+    "diagnose",
+    "durbin_tests",
+    "error_components_test",
+    "homoskedasticity_test",
+    "network_tests",
+    "plots",
+    "reduction_test",
+    "register",
+    "score_shares",
+    "simulate",
+    "unregister",
+]

@@ -1,0 +1,1 @@
+"""The ``esda-opg`` command."""

@@ -1,0 +1,120 @@
+"""The command's arguments."""
+
+import argparse
+from typing import NoReturn
+
+from .. import __version__
+from ..bootstrap import RESIDUALS, SCHEMES
+from ..errors import InputError
+from ..families.dependence import DEPENDENCE_METHODS
+from ..families.network.api import FRAMEWORKS
+from ..report.report import FORMATS
+from ..results.statistic import ALTERNATIVES
+from ..simulation.designs import DESIGNS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="esda-opg", description="Robust tests for spatial dependence.")
+    parser.add_argument("--version", action="version", version=f"esda-opg {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _diagnose(commands.add_parser("diagnose", help="fit and test a regression on your data"))
+    _election(commands.add_parser("election", help="run the 1980 county election example"))
+    _simulate(commands.add_parser("simulate", help="rerun a paper's simulation"))
+    return parser
+
+
+def _diagnose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help="shp, zip, gpkg, geojson, parquet, dbf, xlsx or csv")
+    add = parser.add_argument_group("model").add_argument
+    add("--y", metavar="COL", help="the outcome")
+    add("--x", metavar="COL", nargs="+", action="extend", help="the regressors")
+    add("--formula", metavar="F", help="instead of --y and --x, as in 'log(y) ~ x + C(region)'")
+    add("--missing", choices=("raise", "drop"), default="raise", help="rows with missing values")
+
+    add = parser.add_argument_group("weights").add_argument
+    add(
+        "--weights",
+        metavar="W",
+        help="queen, rook, delaunay, knn:K, band:D, or a GAL, GWT or edge-list CSV file",
+    )
+    add("--weights-error", metavar="W", help="other weights for the errors")
+    add("--id", metavar="COL", help="the column that holds the weights' ids")
+    add("--coords", metavar=("X", "Y"), nargs=2, help="coordinate columns, longitude first")
+    add("--crs", help="what the coordinates are, such as EPSG:4326")
+    add("--no-standardize", action="store_true", help="do not row-standardise")
+    add(
+        "--gwt-values",
+        choices=("binary", "weights", "inverse"),
+        default="binary",
+        help="the use of a GWT file's third column",
+    )
+
+    add = parser.add_argument_group("file").add_argument
+    add("--layer", help="the GeoPackage layer, zipped shapefile or xlsx sheet")
+    add("--encoding", help="such as cp1250, if it is not UTF-8 or Windows-1252")
+    add("--delimiter", help="one character, or 'tab'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
+
+    add = parser.add_argument_group("tests").add_argument
+    add(
+        "--methods",
+        nargs="+",
+        choices=DEPENDENCE_METHODS,
+        metavar="M",
+        help=", ".join(DEPENDENCE_METHODS),
+    )
+    add("--conditional", action="store_true", help="add tests that estimate the other effect")
+    add(
+        "--size-check",
+        metavar="REPS",
+        type=int,
+        nargs="?",
+        const=1000,
+        default=0,
+        help="simulate the tests' true size on these data",
+    )
+    add("--groups", metavar="COL", help="run the network tests, with these fixed effects")
+    add("--contextual", metavar="COL", nargs="+", default=(), help="peers' traits, with --groups")
+    add("--framework", choices=tuple(FRAMEWORKS), default="ml", help="with --groups")
+    add("--alternative", choices=ALTERNATIVES, help="for tests with one degree of freedom")
+    _resampling(parser)
+    _output(parser, FORMATS)
+
+
+def _election(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--data", metavar="PATH", help="elect.dat, or a CSV of OpenML data set 507")
+    add("--download", action="store_true", help="fetch that data set, once")
+    _output(parser, FORMATS)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    summaries = [f"  {name:<15} {design.__doc__}" for name, design in DESIGNS.items()]
+    parser.epilog = "\n".join(["designs:", *summaries])
+    parser.add_argument("design", choices=tuple(DESIGNS), metavar="DESIGN", help="see below")
+    parser.add_argument("--reps", metavar="N", type=int, default=1000, help="replications (1000)")
+    parser.add_argument("--data", metavar="PATH", help="htoledo.dat, for dtg")
+    _resampling(parser)
+    _output(parser, ("text", "csv", "json"))
+
+
+def _resampling(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("random draws").add_argument
+    add("--bootstrap", metavar="B", type=int, help="the number of bootstrap draws")
+    add("--scheme", choices=SCHEMES, help="default: iid for lm, else rademacher")
+    add("--residuals", choices=RESIDUALS, help="which residuals to draw from")
+    add("--seed", metavar="S", type=int, help="default: a fresh one, which is reported")
+    add("--jobs", metavar="J", type=int, dest="n_jobs", help="workers; -1 for every core")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+
+
+def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=formats, help="default: text, or what --output's extension says")
+    add("-o", "--output", metavar="PATH", help="write a file, whole or not at all")

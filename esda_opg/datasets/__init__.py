@@ -1,0 +1,5 @@
+"""Example data."""
+
+from .election import Election, election
+
+__all__ = ["Election", "election"]

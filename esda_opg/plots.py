@@ -1,0 +1,143 @@
+"""Plots of simulations, bootstraps and scores. They need matplotlib: the ``plot`` extra."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .errors import InputError, check_choice
+from .families.shares import score_shares
+from .results.statistic import Statistic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["LEVELS", "bootstrap_distribution", "power_curves", "pvalue_discrepancy", "score_map"]
+
+#: Levels to simulate for a discrepancy plot: ``simulate(..., level=LEVELS)``.
+LEVELS = (0.001, *(step / 200 for step in range(1, 31)))
+_STYLES = ("-", "--", "-.", ":")  # methods often coincide, and must still be told apart
+
+
+def _axes(ax: Any) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from None
+    return pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1] if ax is None else ax
+
+
+def _curves(
+    table: "pd.DataFrame", test: str, along: str
+) -> Iterator[tuple[Any, str, dict[str, Any]]]:
+    """The rows, the column prefix and the line style of each curve."""
+    check_choice("test", test, table["test"].unique())
+    rows = table[table["test"] == test]
+    if rows[along].nunique() < 2:
+        raise InputError(f"The table has one value of {along}; give simulate several.")
+    others = [name for name in ("case", "family", "lag", "error", "level") if name != along]
+    varying = [name for name in others if name in rows and rows[name].nunique() > 1]
+    for i, (values, curve) in enumerate(rows.groupby(["method", *varying], sort=False)):
+        label = ", ".join(
+            [values[0], *(f"{k} {v}" for k, v in zip(varying, values[1:], strict=True))]
+        )
+        style = {"label": label, "color": f"C{i}", "linestyle": _STYLES[i % len(_STYLES)]}
+        yield curve.sort_values(along), "", style
+        if "bootstrap_rate" in curve:
+            resampled = {"label": f"{label}, bootstrap", "marker": "o", "markersize": 3}
+            yield curve.sort_values(along), "bootstrap_", style | resampled
+
+
+def pvalue_discrepancy(table: "pd.DataFrame", test: str = "error", *, ax: Any = None) -> Any:
+    """Rejection rate minus level, from ``simulate(..., level=LEVELS)`` under a true null.
+
+    A test of the right size stays in the grey band, the pointwise 95% range of simulation error.
+    Like every plot here, this draws on ``ax`` or on a new figure, and returns the axes.
+    """
+    curves, ax = list(_curves(table, test, "level")), _axes(ax)
+    levels = np.sort(table["level"].unique())
+    reps = max(min(curve["reps"].min() for curve, _, _ in curves), 1)
+    band = 1.96 * np.sqrt(levels * (1 - levels) / reps)
+    ax.fill_between(levels, -band, band, color="0.85", label="95% band")
+    ax.axhline(0, color="0.4", linewidth=0.8)
+    for curve, prefix, style in curves:
+        ax.plot(curve["level"], curve[f"{prefix}rate"] - curve["level"], **style)
+    ax.set(xlabel="nominal level", ylabel="rejection rate minus level")
+    ax.set_title(f"Size of the {test} test")
+    ax.legend(frameon=False)
+    return ax
+
+
+def power_curves(
+    table: "pd.DataFrame", test: str = "error", *, along: str | None = None, ax: Any = None
+) -> Any:
+    """Rejection rates from ``simulate``, with 95% bands, along its ``lag`` or ``error`` values."""
+    own, other = ("lag", "error") if "lag" in test else ("error", "lag")
+    along = along or (own if table[own].nunique() > 1 else other)
+    check_choice("along", along, ("lag", "error"))
+    curves, ax = list(_curves(table, test, along)), _axes(ax)
+    for curve, prefix, style in curves:
+        rate, margin = curve[f"{prefix}rate"], 1.96 * curve[f"{prefix}se"]
+        grid = curve[along].map(lambda value: str(value) if isinstance(value, tuple) else value)
+        ax.plot(grid, rate, **style)
+        ax.fill_between(grid, rate - margin, rate + margin, color=style["color"], alpha=0.15, lw=0)
+    for level in table["level"].unique():
+        ax.axhline(level, color="0.4", linewidth=0.8)
+    ax.set(xlabel=f"true {along} coefficient", ylabel="rejection rate", ylim=(0, 1.02))
+    ax.set_title(f"Power of the {test} test")
+    ax.legend(frameon=False)
+    return ax
+
+
+def bootstrap_distribution(test: Statistic, *, ax: Any = None) -> Any:
+    """A test's bootstrap draws, with the observed value and the asymptotic density."""
+    from scipy import stats
+
+    if test.bootstrap is None or not len(test.bootstrap.draws):
+        raise InputError("This test has no bootstrap draws; run it with bootstrap=999.")
+    ax, signed = _axes(ax), test.alternative != "two-sided"
+    draws, observed = test.bootstrap.draws, test.z if signed else test.statistic
+    edges = np.linspace(draws.min() if signed else 0, draws.max(), 41)
+    ax.hist(draws, edges, density=True, color="0.75", label=f"{len(draws):,} draws")
+    # Averaged over each bin, since the chi-squared density is unbounded at zero.
+    density = np.diff((stats.norm() if signed else stats.chi2(test.df)).cdf(edges)) / np.diff(edges)
+    ax.plot((edges[1:] + edges[:-1]) / 2, density, color="C0", label="asymptotic")
+    critical = (test.critical_values or {})[0.05]
+    ax.axvline(critical, color="0.2", linestyle=":", label=f"5% critical value, {critical:.2f}")
+    ax.axvline(observed, color="C3", label=f"observed, {observed:.2f}")
+    ax.set(xlabel="z" if signed else "statistic", ylabel="density")
+    ax.set_title(f"{test.test} ({test.method}): bootstrap p = {test.bootstrap_pvalue:.3f}")
+    ax.legend(framealpha=1)
+    return ax
+
+
+def score_map(
+    ols: Any, w: Any, geometry: Any, *, test: str = "error", ax: Any = None, **options: Any
+) -> Any:
+    """Map each unit's share of a score: red units push it up, blue ones down.
+
+    ``geometry`` is a GeoSeries or GeoDataFrame in the order of the rows. The other arguments
+    are those of :func:`esda_opg.score_shares`.
+    """
+    import geopandas as gpd
+
+    shares = score_shares(ols, w, test=test, **options)
+    if not isinstance(geometry, gpd.GeoSeries | gpd.GeoDataFrame) or len(geometry) != len(shares):
+        raise InputError(f"geometry must be a GeoSeries or GeoDataFrame with {len(shares):,} rows.")
+    shapes = gpd.GeoDataFrame({"share": shares}, geometry=geometry.geometry.array)
+    limit = np.quantile(np.abs(shares), 0.99)  # so that one unit does not wash out the others
+    ax = shapes.iloc[np.argsort(np.abs(shares))].plot(
+        "share",
+        ax=_axes(ax),
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+        edgecolor="0.6",
+        linewidth=0.15,
+        markersize=min(40, 40_000 / len(shares)),
+        legend=True,
+        legend_kwds={"label": "share of z", "shrink": 0.7, "extend": "both"},
+    )
+    ax.set_title(f"Where the {test} score comes from (z = {shares.sum():.2f})")
+    ax.set_axis_off()
+    return ax

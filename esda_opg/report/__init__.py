@@ -1,0 +1,1 @@
+"""From a DataFrame to a fitted model, its tests and a reading of them."""

@@ -1,0 +1,97 @@
+"""Generating outcomes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..engine.arrays import Array
+from ..engine.design import Design
+from ..errors import InputError, check_choice
+from ..estimation.filters import Filter
+from ..inputs.variables import as_outcome
+
+Distribution: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], Array]
+
+
+def _normal(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return rng.standard_normal(shape)
+
+
+def _chi_squared(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return (rng.chisquare(2, shape) - 2) / 2
+
+
+def _lognormal(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return (rng.lognormal(size=shape) - np.sqrt(np.e)) / np.sqrt(np.e * (np.e - 1))
+
+
+def _mixture(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    """A tenth of the errors are four times as large."""
+    return rng.standard_normal(shape) * np.where(rng.random(shape) < 0.1, 4, 1) / np.sqrt(2.5)
+
+
+DISTRIBUTIONS: dict[str, Distribution] = {
+    "normal": _normal,
+    "chi2": _chi_squared,
+    "lognormal": _lognormal,
+    "mixture": _mixture,
+}
+
+
+def distribution_of(errors: str | Distribution) -> Distribution:
+    if callable(errors):
+        return errors
+    check_choice("errors", errors, DISTRIBUTIONS)
+    return DISTRIBUTIONS[errors]
+
+
+@dataclass(frozen=True)
+class Process:
+    """X β, the errors' standard deviations and shape, and any groups with effects of their own."""
+
+    mean: Array
+    deviations: Array
+    distribution: Distribution
+    groups: Array | None = None
+
+    def draw(self, rng: np.random.Generator, count: int, lag: Filter, error: Filter) -> Array:
+        errors = self.deviations * self.distribution(rng, (len(self.mean), count))
+        y = self.mean + error.solve(errors)
+        if self.groups is not None:
+            y += rng.standard_normal((self.groups.max() + 1, count))[self.groups]
+        return lag.solve(y)
+
+
+def mean_and_deviations(
+    x: Array, y: Array | None, beta: Any, variances: Any, groups: Array | None = None
+) -> tuple[Array, Array]:
+    """What is not given comes from the regression of y on x, or else is one."""
+    n, k = x.shape
+    mean, deviations = x.sum(axis=1, keepdims=True), np.ones((n, 1))
+    if y is not None:
+        if groups is not None:
+            raise InputError("With groups, give beta and variances; they are not estimated from y.")
+        design = Design(x)
+        residuals = design.regress(y).residuals
+        mean = y - residuals
+        deviations *= np.linalg.norm(residuals) / np.sqrt(n - k)
+    if beta is not None:
+        coefficients = as_outcome(np.ravel(beta), "beta")
+        if len(coefficients) != k:
+            raise InputError(f"beta needs {k} values: any constant first, then x, then contextual.")
+        mean = x @ coefficients
+    if isinstance(variances, str):
+        check_choice("variances", variances, ["estimated"])
+        if y is None:
+            raise InputError("variances='estimated' needs the observed y.")
+        deviations = (
+            np.abs(residuals) / np.sqrt(np.maximum(design.projector.diagonal, 1e-8))[:, None]
+        )
+    elif variances is not None:
+        given = as_outcome(variances, "variances", n)
+        if given.min() < 0 or not given.any():
+            raise InputError("variances must not be negative, nor all zero.")
+        deviations = np.sqrt(given)
+    return mean, deviations

@@ -1,0 +1,125 @@
+"""Running replications in seeded blocks, and counting rejections."""
+
+import math
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ..bootstrap import Inference
+from ..engine.arrays import Array, block_width
+from ..estimation.filters import Filter
+from ..estimation.model import SpatialModel
+from ..parallel import run_tasks
+from .batteries import Batched, Battery
+from .data import Process
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# By (family, method, test): a row for asymptotic and one for bootstrap p-values, each holding the
+# rejections at every level and then the number of replications that gave a p-value.
+Counts: TypeAlias = dict[tuple[str, str, str], Array]
+TASKS = 200  # enough to balance the workers and move the progress bar
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A grid point, as the user wrote it and with one coefficient for each matrix."""
+
+    lag: Any
+    error: Any
+    coefficients: Array
+
+
+@dataclass
+class Experiment:
+    """Block b of every cell draws from stream b of the seed, whichever worker runs it."""
+
+    model: SpatialModel
+    process: Process
+    cells: Sequence[Cell]
+    batteries: Mapping[str, Battery]
+    levels: Array
+    reps: int
+    seed: int
+    _token: uuid.UUID = field(default_factory=uuid.uuid4)
+    _factorised: tuple[int, tuple[Filter, Filter]] | None = None
+
+    @property
+    def _width(self) -> int:
+        width = block_width(len(self.process.mean))
+        quick = all(isinstance(battery, Batched) for battery in self.batteries.values())
+        return width if quick else min(width, 10)
+
+    def run(self, inference: Inference) -> "pd.DataFrame":
+        width, blocks = self._width, range(math.ceil(self.reps / self._width))
+        step = math.ceil(len(blocks) * len(self.cells) / TASKS)
+        tasks = [(c, blocks[b : b + step]) for c in range(len(self.cells)) for b in blocks[::step]]
+        sizes = [min(some.stop * width, self.reps) - some.start * width for _, some in tasks]
+        try:
+            work = partial(_run_task, self)
+            results = run_tasks(
+                work, tasks, sizes, "simulation", inference.n_jobs, inference.progress
+            )
+        finally:
+            _running.clear()
+        totals: list[Counts] = [{} for _ in self.cells]
+        for (cell, _), counts in zip(tasks, results, strict=True):
+            for label, count in counts.items():
+                totals[cell][label] = totals[cell].get(label, 0) + count
+        return self._table(totals, bool(inference.bootstrap))
+
+    def count(self, cell: int, blocks: range) -> Counts:
+        factorised = self._factorised
+        if factorised is None or factorised[0] != cell:
+            factorised = self._factorised = cell, self.model.filters(self.cells[cell].coefficients)
+        counts: Counts = {}
+        limits = np.append(self.levels, np.inf)[:, None]
+        for block in blocks:
+            rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, block)))
+            size = min(self._width, self.reps - block * self._width)
+            y = self.process.draw(rng, size, *factorised[1])
+            seeds = rng.integers(2**63, size=size)
+            for family, battery in self.batteries.items():
+                for (method, test), pvalues in battery.pvalues(y, seeds).items():
+                    count = np.count_nonzero(pvalues[:, None] <= limits, axis=2)
+                    counts[family, method, test] = counts.get((family, method, test), 0) + count
+        return counts
+
+    def _table(self, totals: Sequence[Counts], resampled: bool) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = []
+        for cell, counts in zip(self.cells, totals, strict=True):
+            for (family, method, test), count in counts.items():
+                for i, level in enumerate(self.levels):
+                    row = {"lag": cell.lag, "error": cell.error, "family": family}
+                    row |= {"method": method, "test": test, "level": level}
+                    for prefix, own in zip(
+                        ("", "bootstrap_")[: 1 + resampled], count, strict=False
+                    ):
+                        valid = int(own[-1])
+                        rate = own[i] / valid if valid else math.nan
+                        se = math.sqrt(rate * (1 - rate) / max(valid, 1))
+                        row |= {f"{prefix}rate": rate, f"{prefix}se": se, f"{prefix}reps": valid}
+                    rows.append(row | {"undefined": self.reps - row["reps"]})
+        table = pd.DataFrame(rows)
+        table.attrs["seed"] = self.seed
+        return table
+
+
+# A worker unpickles the experiment with every task. Keeping its first copy keeps the
+# factorisations, so that it makes one for each grid point.
+_running: dict[uuid.UUID, Experiment] = {}
+
+
+def _run_task(experiment: Experiment, task: tuple[int, range]) -> Counts:
+    known = _running.get(experiment._token)
+    if known is None:
+        _running.clear()
+        known = _running[experiment._token] = experiment
+    return known.count(*task)

@@ -1,0 +1,50 @@
+"""The weights matrices of the papers' simulation designs, all row-standardised."""
+
+import numpy as np
+from scipy import sparse
+
+from ..engine.arrays import Array, Sparse
+from ..inputs.weights import from_matrix
+
+
+def lattice(rows: int, columns: int, rng: np.random.Generator, rook: bool) -> Sparse:
+    """Contiguity on a grid whose cells the units occupy at random."""
+    from libpysal.weights import lat2W
+
+    grid = from_matrix(lat2W(rows, columns, rook=rook).sparse)
+    return grid.take(rng.permutation(grid.n)).standardize().matrix
+
+
+def nearest(points: Array, k: int) -> Sparse:
+    from libpysal.weights import KNN
+
+    return from_matrix(KNN.from_array(points, k, silence_warnings=True).sparse).standardize().matrix
+
+
+def group_sizes(n: int, rng: np.random.Generator) -> Array:
+    """n / 10 groups of 2 to 18 members that total n."""
+    while True:
+        sizes = rng.integers(2, 19, n // 10)
+        if sizes.sum() == n:
+            return sizes
+
+
+def membership(sizes: Array) -> Array:
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def complete_groups(sizes: Array) -> Sparse:
+    """Everyone is linked to all others in the group."""
+    blocks = [(1 - np.eye(size)) / (size - 1) for size in sizes]
+    return from_matrix(sparse.block_diag(blocks)).matrix
+
+
+def next_in_group(sizes: Array, rng: np.random.Generator) -> Sparse:
+    """Everyone names the next one to four members of the group, wrapping round at its end."""
+    groups, n = membership(sizes), sizes.sum()
+    first, size = (np.cumsum(sizes) - sizes)[groups], sizes[groups]
+    counts = np.minimum(rng.integers(1, 5, n), size - 1)
+    sources = np.repeat(np.arange(n), counts)
+    steps = np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources] + 1
+    targets = first[sources] + (sources - first[sources] + steps) % size[sources]
+    return sparse.csr_array((1 / counts[sources], (sources, targets)), shape=(n, n))
