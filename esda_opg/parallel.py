@@ -64,6 +64,9 @@ def run_tasks(
 
 
 def _on_one_thread(work: Callable[[Task], Result], task: Task) -> Result:
+    # Freeing one large, untouched array makes glibc keep freed blocks instead of returning each to
+    # the kernel. The page faults that follow otherwise take up to half the time.
+    np.empty(4_000_000)
     # Threaded BLAS is slower on these small products and rounds differently per thread count.
     with _thread_pools().limit(limits=1, user_api="blas"):
         return work(task)

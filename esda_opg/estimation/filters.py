@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..engine.arrays import Array, Sparse
+from ..engine.arrays import Array, Sparse, identity
 from .spectra import DENSE_UNITS, SpatialMatrix, factorise, log_determinant, trace_of_ratio
 
 
@@ -98,7 +98,8 @@ class Autoregressive(Filter):
         if not self.active:
             return block
         if self._small:
-            return (self._inverse.T if transposed else self._inverse) @ block
+            inverse = self._inverse.T if transposed else self._inverse
+            return inverse if block is identity(len(block)) else inverse @ block
         # SuperLU's own transposed solve takes one column at a time.
         if transposed not in self._factors:
             matrix = self.as_sparse()

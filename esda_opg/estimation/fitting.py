@@ -57,7 +57,7 @@ class Estimation:
     def _climb(self, start: Array, adjusted: bool) -> Point:
         # The solver works in units of each matrix's norm.
         norms = np.array([self.model.matrices[j].norm for j in self.free])
-        count = self.model.count
+        count, floor = self.model.count, 1e-24 * self.y.var()
 
         def coefficients(position: Array) -> Array:
             values = self.known.copy()
@@ -66,7 +66,7 @@ class Estimation:
 
         def evaluate(position: Array) -> tuple[Array, float | None]:
             point = self._point(coefficients(position))
-            if not point.variance > 1e-24 * self.y.var():
+            if not point.variance > floor:
                 raise NoEstimate("the model fits perfectly")
             scores = np.array([point.score(j, adjusted) for j in self.free]) / (norms * count)
             return scores, None if adjusted else point.loglik / count

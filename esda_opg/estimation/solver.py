@@ -7,7 +7,7 @@ import numpy as np
 from ..engine.arrays import Array
 
 MAX_STEP = 0.3
-TOLERANCE = 1e-9
+TOLERANCE = 1e-7  # of the last step, which is still taken and leaves a far smaller error
 DIFFERENCE = 1e-6
 BOUNDARY = "the estimate lies on the boundary of the stable region"
 NO_CONVERGENCE = "the estimate did not converge"

@@ -32,6 +32,8 @@ class SpatialMatrix:
         return self.matrix.T.tocsr()
 
     def times(self, block: Array, transposed: bool = False) -> Array:
+        if self.n <= DENSE_UNITS and block.size <= 4 * self.n:  # scipy's call overhead dominates
+            return (self.dense.T if transposed else self.dense) @ block
         return (self._transpose if transposed else self.matrix) @ block
 
     @cached_property

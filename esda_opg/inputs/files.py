@@ -1,6 +1,7 @@
 """Data files of every supported format, as a (Geo)DataFrame."""
 
 import io
+import json
 import shutil
 import tempfile
 import warnings
@@ -44,8 +45,8 @@ def read_data(
             tables.check_widths(path, cells.rows, rows[0][0])
             return tables.as_frame(path, rows, labels, decimal, cells.delimiter == ";"), cells.notes
         if suffix in (".xlsx", ".xlsm"):
-            rows = tables.from_header(path, tables.read_sheet(path, layer))
-            return tables.as_frame(path, rows, labels, decimal, semicolons=False), []
+            rows = tables.from_header(path, tables.read_sheet(path, layer, notes))
+            return tables.as_frame(path, rows, labels, decimal, semicolons=False), notes
         with warnings.catch_warnings(action="ignore"):
             frame = _read_typed(path, layer, encoding, notes)
     except InputError:
@@ -71,9 +72,7 @@ def _read_typed(
         frame = gpd.read_parquet(path) if is_geo else pd.read_parquet(path)
         return frame.reset_index(drop=not any(frame.index.names))
     if suffix in (".geojson", ".json"):
-        text, more = read_text(path, encoding)
-        notes += more
-        return gpd.read_file(io.BytesIO(text.strip().encode()))
+        return _read_geojson(path, encoding, notes)
     if suffix == ".gpkg":
         chosen = choose_layer(path, [name for name, _ in pyogrio.list_layers(path)], layer)
         key = pyogrio.read_info(path, layer=chosen)["fid_column"]
@@ -87,6 +86,19 @@ def _read_typed(
         f"{path}: the extension {suffix!r} is not one of shp, zip, gpkg, geojson, parquet, dbf, "
         "xlsx, csv, tsv and txt. Save the data in one of these formats."
     )
+
+
+def _read_geojson(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:
+    text, more = read_text(path, encoding)
+    notes += more
+    listed = len(json.loads(text)["features"])
+    frame = gpd.read_file(io.BytesIO(text.strip().encode()))
+    if len(frame) != listed:  # GDAL skips malformed features without a word
+        raise InputError(
+            f"Only {len(frame):,} of the {listed:,} features in {path} can be read. Each needs "
+            '"type": "Feature", spelt exactly so.'
+        )
+    return frame
 
 
 def _read_shapefile(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:

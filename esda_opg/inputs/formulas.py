@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -12,7 +13,7 @@ from formulaic.parser.types import Factor, Term
 
 from ..engine.arrays import Array
 from ..errors import InputError, counted, first_few
-from .columns import find_column
+from .columns import find_column, folded
 from .numbers import is_number, looks_numeric
 from .variables import Columns, require_finite
 
@@ -24,6 +25,7 @@ class Terms:
 
     def __init__(self, side: Any, variables: Sequence[str], data: pd.DataFrame) -> None:
         self._side, self.text = side, " + ".join(map(str, side)).removeprefix("1 + ")
+        self.notes: list[str] = []
         self.columns = {name: find_column(data, name) for name in variables}
 
     @classmethod
@@ -81,6 +83,13 @@ class Terms:
             raise InputError(
                 f"The column {name!r} holds {counted(levels, 'distinct value')} of text in "
                 f"{len(column):,} rows, so as a category it is of no use. Drop it from the model."
+            )
+        counts = column.value_counts()
+        spellings = Counter(folded(level) for level in counts.index[counts > 0])
+        if odd := [a for a, seen in counts.items() if seen == 1 or spellings[folded(a)] > 1]:
+            self.notes.append(
+                f"Check the categories {first_few(odd)} of {name!r} for typing errors: each has "
+                "a single row, or differs from another only in letter case or spaces."
             )
         if is_category:
             return column.cat.remove_unused_categories()

@@ -31,7 +31,6 @@ class FrameWeights:
     crs: Any
     standardize: bool | None
     gwt_values: str
-    encoding: str | None = None
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -106,7 +105,7 @@ class FrameWeights:
     def _from_file(self, path: Path, name: str) -> Weights:
         n = len(self.data)
         known = set(map(labels.loose, self.ids or ()))
-        links = read_links(path, self.gwt_values, self.encoding, known)
+        links = read_links(path, self.gwt_values, known)
         self.notes += links.notes
         units = links.units or list(dict.fromkeys(links.sources + links.targets))
         if links.declared not in (None, n) and not (self.ids and links.units):

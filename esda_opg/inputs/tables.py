@@ -14,7 +14,7 @@ from .numbers import is_number, parse_columns
 from .text import Rows
 
 
-def read_sheet(path: Path, sheet: str | None) -> Rows:
+def read_sheet(path: Path, sheet: str | None, notes: list[str]) -> Rows:
     import openpyxl
 
     def text(value: Any) -> str:
@@ -30,7 +30,17 @@ def read_sheet(path: Path, sheet: str | None) -> Rows:
             cells = [(number, [text(value) for value in row]) for number, row in rows]
             if filled := [row for row in cells if any(row[1])]:
                 sheets[page.title] = filled
+    with_data = [title for title, filled in sheets.items() if _holds_numbers(filled)]
+    if sheet is None and len(sheets) > len(with_data) == 1:
+        sheet = with_data[0]
+        notes.append(
+            f"Read the sheet {sheet!r}, the only one in {path.name} with a table of numbers."
+        )
     return sheets[choose_layer(path, list(sheets), sheet, "sheet")]
+
+
+def _holds_numbers(rows: Rows) -> bool:
+    return sum(any(map(is_number, cells)) for _, cells in rows[:200]) > 3
 
 
 def from_header(path: Path, rows: Rows) -> Rows:

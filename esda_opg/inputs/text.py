@@ -63,7 +63,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, list[str]]:
             text = raw.decode("latin-1")
         notes.append(
             f"{path.name} is not UTF-8 and was read as Windows-1252. Numbers are unaffected; if "
-            "names look wrong, give --encoding."
+            "names look wrong, save it as UTF-8 or give --encoding."
         )
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not a text file; check that its extension fits its format.")

@@ -36,17 +36,17 @@ class Links:
     notes: list[str] = field(default_factory=list)
 
 
-def read_links(path: Path, gwt_values: str, encoding: str | None, known: Container[str]) -> Links:
+def read_links(path: Path, gwt_values: str, known: Container[str]) -> Links:
     """``known`` holds the rows' loose ids, by which an edge list without a header is told."""
     suffix = path.suffix.lower()
     if suffix in EDGE_LISTS:
-        return _read_edge_list(path, encoding, known)
+        return _read_edge_list(path, known)
     if suffix not in (".gal", ".gwt", ".kwt"):
         raise InputError(
             f"{str(path)!r} is neither queen, rook, delaunay, knn:K or band:D, nor a .gal, .gwt or "
             "edge-list .csv file."
         )
-    text, notes = read_text(path, encoding)
+    text, notes = read_text(path)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     # "n", "0 n", or "0 n layer id", where names with spaces may be in quotes
     header = re.fullmatch(
@@ -126,8 +126,8 @@ def _read_gwt(path: Path, lines: list[tuple[int, str]], gwt_values: str) -> Link
     return Links(sources, targets, values, notes=notes)
 
 
-def _read_edge_list(path: Path, encoding: str | None, known: Container[str]) -> Links:
-    cells = read_cells(path, encoding)
+def _read_edge_list(path: Path, known: Container[str]) -> Links:
+    cells = read_cells(path)
     rows = from_header(path, cells.rows)
     check_widths(path, cells.rows, rows[0][0])
     first, notes = [folded(cell) for cell in rows[0][1]], cells.notes

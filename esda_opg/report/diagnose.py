@@ -117,7 +117,7 @@ def diagnose(
     source = FrameWeights(data, ids, coords, crs, standardize, gwt_values)
     lag, name_w = source.resolve(w, "w", rows)
     error = lag if w_error is None else source.resolve(w_error, "w_error", rows)[0]
-    remarks = list(dict.fromkeys([*notes, *dropped, *source.notes]))
+    remarks = list(dict.fromkeys([*notes, *dropped, *right.notes, *source.notes]))
     weights = Aligned([lag], [lag if lag.equals(error) else error], remarks)
     if groups is None:
         names = {"name_w": name_w, "name_ds": name}

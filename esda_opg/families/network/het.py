@@ -14,14 +14,16 @@ from ...inputs.weights import Weights
 from .design import Framework, Network, Scored
 
 SMALL_GROUP = 10  # members
+MANY_GROUPS = 25
 
 
 class Heteroskedastic(Framework):
     """``T = J (W - H) J`` with the diagonal H that makes diag(T) zero.
 
     Then ε'Tε has mean zero and Prucha's variance whatever the variances of ε are. They are
-    estimated without bias by solving ``(J ∘ J) v = u²``. In a small group products of
-    those estimates are biased, so there the square of the group's own score serves instead.
+    estimated without bias by solving ``(J ∘ J) v = u²``. Products of those estimates
+    are biased unless a group is large, so wherever a group is small, or one of many, the square
+    of its own score serves instead.
     """
 
     name = "het"
@@ -34,7 +36,8 @@ class Heteroskedastic(Framework):
         self._sparse = SparseForms([weights.matrix for weights in distinct])
         self._forms = [self._recentred(weights) for weights in distinct]
         self._sides = [0, len(distinct) - 1]
-        self._small = (np.bincount(network.groups) < SMALL_GROUP)[network.groups, None]
+        sizes = np.bincount(network.groups)
+        self._small = (sizes < max(SMALL_GROUP, sizes.sum() / MANY_GROUPS))[network.groups, None]
         ones = np.ones((len(network.groups), 1))
         self._unit_gram = self._variance(ones)
         self._unit_scale = np.array([self._sparse.overlap(a, a, ones)[0] for a in self._sides])
@@ -90,7 +93,10 @@ class Heteroskedastic(Framework):
         scale = gram.diagonal().copy()
         drift[:2, :2] += [[self._drift(a, c, v) for c in self._sides] for a in self._sides]
 
-        of_small, in_large = self.within.totals(terms * self._small), v * ~self._small
+        of_small, in_large = (
+            self.within.totals(terms * self._small),
+            np.maximum(v, 0) * ~self._small,
+        )
         variance = of_small.T @ of_small + linear.T @ (in_large * linear)
         variance[:2, :2] += self._variance(in_large)
         gram[:2, :2] += mean_variance * self._unit_gram
