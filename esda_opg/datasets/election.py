@@ -82,7 +82,7 @@ def per_capita_table() -> "pd.DataFrame":
     import pandas as pd
 
     with resources.files(__package__).joinpath("elect80.csv").open() as file:
-        data = pd.read_csv(file, dtype={"FIPS": str}, float_precision="round_trip")
+        data = pd.read_csv(file, dtype={"FIPS": str})
     for name in ("turnout", "college", "homeownership", "income"):
         data[f"ln_{name}"] = np.log(data[f"pc_{name}"])
     return data

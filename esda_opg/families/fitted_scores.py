@@ -8,6 +8,11 @@ from ..engine.scores import Forms, Residuals, Score, Scores
 from ..engine.sparse_forms import SparseForms
 from ..estimation.model import Point
 
+FAR_ORIGIN = (
+    "The adjusted lag score depends on the origin of y, and here the mean of y is so far from "
+    "zero that it drives the score. Subtract the mean from y and test again."
+)
+
 
 def scores_at(point: Point, adjusted: bool, progress: bool | None) -> Scores:
     u, generators, projector = point.innovations, point.generators, point.projector()
@@ -43,8 +48,5 @@ def level_note(point: Point, scores: Scores) -> list[str]:
             forms.diagonals[j] * point.error.apply(level)
         )
         if np.sum((part * point.innovations) ** 2) > 0.25 * scores.outer_product[j, j, 0]:
-            return [
-                "The adjusted lag score depends on the origin of y, and here the mean of y is so "
-                "far from zero that it drives the score. Subtract the mean from y and test again."
-            ]
+            return [FAR_ORIGIN]
     return []

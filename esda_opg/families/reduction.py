@@ -22,7 +22,7 @@ from ..parallel import Seed
 from ..results.statistic import SpatialFit, Statistic
 from .dependence import REPEATED, Dependence
 from .family import FIXED, fallback_note, single_statistic
-from .fitted_scores import level_note, scores_at
+from .fitted_scores import FAR_ORIGIN, level_note, scores_at
 from .setting import Sample, Setting
 
 REDUCTION_METHODS = ("opg_het", "opg", "lm")
@@ -66,6 +66,8 @@ class Reduction:
             point = self._estimation(sample.y).fit(adjusted)
         except NoEstimate as failure:
             reason = f"the null model could not be fitted: {failure}."
+            if adjusted and self._kept[0] < len(self.model.lag) and abs(y.mean()) > 10 * y.std():
+                notes.append(FAR_ORIGIN)
             return self._undefined(method, reason, notes, inference)
         scores = scores_at(point, adjusted, inference.progress)
         plan = identify({self.key: self.hypothesis}, scores.information(), FIXED, REPEATED)

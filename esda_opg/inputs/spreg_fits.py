@@ -32,8 +32,10 @@ def read_ols(ols: Any) -> FittedData:
             "methods allow unequal variances."
         )
     if not (regimes or isinstance(ols, spreg.OLS) or type(ols) is spreg.ols.BaseOLS):
-        remedy = "conditional_test(fit, w)" if is_ml(ols) else "spreg.OLS(y, x) and pass its result"
-        raise InputError(f"The tests need an OLS result, not {_described(ols)}. Use {remedy}.")
+        remedy = "Fit the model with spreg.OLS and pass that result."
+        if "ML_" in kind:
+            remedy = "After ML_Lag or ML_Error without regimes, use conditional_test(fit, w)."
+        raise InputError(f"These tests need an OLS result, not {_described(ols)}. {remedy}")
     y = as_outcome(ols.y)
     x = _stacked_regimes(ols) if regimes and "multi" in vars(ols) else ols.x
     return FittedData(y, _named(as_columns(x, "x", len(y)), ols))

@@ -1,0 +1,1 @@
+"""Slow, dense transcriptions of the papers. They share no code with the package."""

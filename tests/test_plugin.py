@@ -1,0 +1,180 @@
+import pickle
+import subprocess
+import sys
+
+import libpysal
+import numpy as np
+import pytest
+import spreg
+from spreg import OLS
+
+import esda_opg
+from esda_opg import InputError, attach, register, unregister
+from esda_opg.plugin import registry
+
+from .helpers import COLUMBUS, assert_columbus
+
+HALVES = [0] * 24 + [1] * 25
+
+
+def lines_after(summary, label, count):
+    lines = summary.splitlines()
+    start = next(i for i, line in enumerate(lines) if line.startswith(label))
+    return lines[start + 1 : start + 1 + count]
+
+
+def flat(summary):
+    return " ".join(summary.split())
+
+
+def test_import_changes_nothing_in_spreg():
+    code = "import spreg; f = spreg.OLS.__init__; import esda_opg; assert spreg.OLS.__init__ is f"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_rows_sit_under_spregs_in_its_layout(y, x, w):
+    register()
+    ols = OLS(y, x, w, spat_diag=True)
+    assert lines_after(ols.summary, "Lagrange Multiplier (SARMA)", 13)[3:] == [
+        "OPG-het (lag)                     1          8.012           0.0046",
+        "Robust OPG-het (lag)              1          6.444           0.0111",
+        "OPG-het (error)                   1          4.899           0.0269",
+        "Robust OPG-het (error)            1          0.156           0.6929",
+        "OPG-het (SARMA)                   2          8.378           0.0152",
+        "",
+        "- OPG tests, equal variances -",
+        "TEST                              DF       VALUE           PROB",
+        "Robust OPG (lag)                  1          6.444           0.0111",
+        "Robust OPG (error)                1          0.083           0.7739",
+    ]
+    assert "10.051" in lines_after(ols.summary, "Koenker-Bassett", 1)[0]
+    assert lines_after(ols.summary, "Joint test for SDM", 4)[3].startswith("OPG-het test for WX")
+    pairs = [ols.opg_lag, ols.opg_error, ols.opg_sarma, ols.ropg_lag, ols.ropg_error]
+    assert [pair[0] for pair in pairs] == pytest.approx(COLUMBUS["opg_het"], abs=1e-6)
+    assert_columbus(ols.opg["kp"], "kp")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"slx_lags": 1},
+        {"robust": "white"},
+        {"moran": True, "vm": True, "white_test": True},
+        {"latex": True},
+        {"nonspat_diag": False},
+        {"regimes": HALVES},
+        {"regimes": HALVES, "regime_err_sep": False},
+        {"regimes": HALVES, "regime_err_sep": False, "constant_regi": "one"},
+    ],
+    ids=str,
+)
+def test_spregs_lines_are_unchanged_and_its_lm_is_ours(y, x, w, options):
+    plain = OLS(y, x, w, spat_diag=True, **options)
+    with register(methods=["opg_het", "lm"]):
+        ols = OLS(y, x, w, spat_diag=True, **options)
+    remaining = iter(ols.summary.splitlines())
+    assert all(line in remaining for line in plain.summary.splitlines())
+    assert ols.summary.count("Robust OPG-het (lag)") == 1
+    assert ols.summary.endswith("END OF REPORT " + "=" * 37)
+    assert "Note:" not in ols.summary
+    theirs = spreg.LMtests(plain, w, tests=["lme", "rlml"])
+    assert ols.opg["lm"]["robust_lag"].statistic == pytest.approx(theirs.rlml[0])
+    assert pickle.loads(pickle.dumps(ols)).opg == ols.opg
+
+
+def test_regimes_without_spregs_diagnostics(y, x, w):
+    expected = OLS(y, x, w, regimes=HALVES, spat_diag=True)
+    ols = attach(OLS(y, x, regimes=HALVES), w, methods="lm")
+    assert ols.opg["lm"]["joint"].statistic == pytest.approx(expected.lm_sarma[0])
+    assert (
+        ols.opg_durbin["lm"]["wx"].df == 4
+    )  # two regressors in two regimes; no constant is lagged
+
+
+def test_positional_arguments_and_graph_weights(y, x, w):
+    register()
+    ols = OLS(y, x, libpysal.graph.Graph.from_W(w), None, None, 0, "All", None, True, True, True)
+    assert_columbus(ols.opg["opg_het"], "opg_het")
+    assert not hasattr(OLS(y, x, w), "opg")
+
+
+def test_idempotence_and_restoration(y, x, w, ols):
+    original, plain = OLS.__init__, ols.summary
+    once = attach(ols, w).summary
+    assert OLS.__init__ is original
+    assert attach(attach(ols, w, methods="lm"), w).summary == once != plain
+    register()
+    register()
+    with register(methods="kp"):
+        assert list(OLS(y, x, w, spat_diag=True).opg) == ["kp"]
+    assert OLS(y, x, w, spat_diag=True).summary == once
+    unregister()
+    unregister()
+    assert OLS.__init__ is original
+
+
+def test_missing_anchor_falls_back_to_the_end(ols, w):
+    ols.summary = "A new layout\n"
+    assert attach(ols, w).summary.startswith("A new layout\n\n- OPG tests")
+
+
+def test_our_problems_become_notes(y, x, w, monkeypatch):
+    register()
+    weighted = OLS(y, x, w, spat_diag=True, regimes=HALVES, constant_regi="one")
+    assert flat(weighted.summary).count("weighted least squares") == 1
+    assert "OPG-het" not in weighted.summary
+    monkeypatch.setattr(registry, "add_tests", lambda *args, **kwargs: 1 / 0)
+    ols = OLS(y, x, w, spat_diag=True)
+    assert "ZeroDivisionError" in ols.summary
+    assert ols.lm_error[0] == pytest.approx(5.206214)
+
+
+def test_bad_options_fail_at_registration():
+    original = OLS.__init__
+    with pytest.raises(InputError, match="methods"):
+        register(methods=["opg", "typo"])
+    assert OLS.__init__ is original
+
+
+def test_notes(frame, y, x, w):
+    register()
+    shuffled = frame.sample(frac=1, random_state=0)
+    assert "another order" in flat(
+        OLS(shuffled.CRIME, shuffled[["INC"]], w, spat_diag=True).summary
+    )
+    alone = OLS(y, np.ones((49, 1)), w, spat_diag=True, nonspat_diag=False)
+    assert "Do not rely on spreg's own LM rows for robust_lag" in flat(alone.summary)
+    w.transform = "b"
+    assert "not row-standardised" in OLS(y, x, w, spat_diag=True).summary
+
+
+def test_disagreement_of_opg_het_and_kp_is_flagged(y, x, w):
+    seen = set()
+    for seed in range(40):
+        order = np.random.default_rng(seed).permutation(49)
+        ols = attach(OLS(y[order], x[order]), w, ids=order)
+        het, kp = ([t.pvalue < 0.05 for t in ols.opg[m].values()] for m in ("opg_het", "kp"))
+        assert ("decide differently" in ols.summary) == (het != kp)
+        seen.add(het != kp)
+    assert seen == {True, False}
+
+
+def test_bootstrap_column(y, x, w):
+    with register(bootstrap=99, seed=3):
+        ols = OLS(y, x, w, spat_diag=True)
+    expected = esda_opg.dependence_tests(ols, w, bootstrap=99, seed=3)["lag"].bootstrap_pvalue
+    assert lines_after(ols.summary, "- OPG tests, robust", 2)[1].endswith(f"{expected:.4f}")
+    assert ols.opg_homoskedasticity.bootstrap.scheme == "iid"
+
+
+@pytest.mark.parametrize(("model", "effect"), [("ML_Lag", "error"), ("ML_Error", "lag")])
+def test_ml_summaries(y, x, w, model, effect):
+    plain = getattr(spreg, model)(y, x, w)
+    with register():
+        fit = getattr(spreg, model)(y, x, w)
+        regimes = getattr(spreg, model)(y, x, w, regimes=HALVES)
+    assert fit.opg["opg_het"][effect] == esda_opg.conditional_test(plain, w)
+    assert f"Conditional OPG-het ({effect})" in fit.summary
+    assert attach(attach(plain, w), w).summary == fit.summary
+    assert "without regimes" in flat(regimes.summary)
