@@ -64,9 +64,7 @@ def run_tasks(
 
 
 def _on_one_thread(work: Callable[[Task], Result], task: Task) -> Result:
-    # Freeing one large, untouched array makes glibc keep freed blocks instead of returning each to
-    # the kernel. The page faults that follow otherwise take up to half the time.
-    np.empty(4_000_000)
+    reuse_freed_memory()
     # Threaded BLAS is slower on these small products and rounds differently per thread count.
     with _thread_pools().limit(limits=1, user_api="blas"):
         return work(task)
@@ -77,3 +75,13 @@ def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Free one large, untouched array.
+
+    glibc then keeps freed blocks of up to that size instead of returning each to the kernel.
+    The page faults that follow otherwise take up to half the time of a test.
+    """
+    np.empty(4_000_000)

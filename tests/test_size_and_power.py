@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 
-from esda_opg import simulate
 from esda_opg.simulation import designs, networks
 
 from .helpers import outside_file
 
 
 def rates(arguments, column="rate", **changes):
-    table = simulate(**(arguments | changes), seed=1)
+    table = designs.run_case(1, **(arguments | changes))
     return table.set_index(["lag", "error", "method", "test"])[column].sort_index()
 
 

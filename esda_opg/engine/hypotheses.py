@@ -26,6 +26,14 @@ class Information(NamedTuple):
     gram: Array
     scale: Array
 
+    def relative(self) -> Array:
+        root = np.sqrt(np.where(self.scale > 0, self.scale, 1))
+        return self.gram / (root[:, None] * root)
+
+    def least(self, count: int | None = None) -> float:
+        """The smallest relative information of any combination of the first scores."""
+        return float(np.linalg.eigvalsh(self.relative()[:count, :count])[0])
+
 
 @dataclass(frozen=True)
 class Hypothesis:
@@ -56,12 +64,11 @@ def identify(
 
     ``fixed`` is the reason for a score that cannot move, ``repeated`` for one the others imply.
     """
-    root = np.sqrt(np.where(information.scale > 0, information.scale, 1))
-    gram = information.gram / np.outer(root, root)
-    everything = not len(gram) or np.linalg.eigvalsh(gram)[0] > UNIDENTIFIED
-    resolved = {}
+    if information.least() > UNIDENTIFIED:
+        return dict(hypotheses)
+    gram, resolved = information.relative(), {}
     for key, hypothesis in hypotheses.items():
-        if not everything and not hypothesis.reason:
+        if not hypothesis.reason:
             kept = _independent(gram, [*hypothesis.against, *hypothesis.tested])
             tested = [i for i in hypothesis.tested if i in kept]
             against = [i for i in hypothesis.against if i in kept]
@@ -92,6 +99,11 @@ def quadratic_form(moments: Moments, hypothesis: Hypothesis) -> Outcome:
     if hypothesis.reason:
         undefined = np.full(moments.scores.shape[1], np.nan)
         return Outcome(undefined, undefined)
+    if not hypothesis.against and len(hypothesis.tested) == 1:  # nothing to eliminate
+        (own,) = hypothesis.tested
+        variance = moments.variance[own, own]
+        root = moments.scores[own] / np.sqrt(np.where(variance > 0, variance, np.nan))
+        return Outcome(root * root, root)
     order = np.array([*hypothesis.against, *hypothesis.tested])
     scores, variance = moments.scores[order], moments.variance[order[:, None], order]
     floors = SINGULAR * np.abs(variance.diagonal().T[len(hypothesis.against) :])

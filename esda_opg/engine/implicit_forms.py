@@ -51,7 +51,7 @@ class ImplicitForms:
 
     def __init__(self, operators: Sequence[Operator], u: Array, progress: bool | None) -> None:
         n, count = len(u), len(operators)
-        self._operators, self._u = operators, u
+        self._operators, self._u, self.count = operators, u, count
         self.diagonals = np.empty((count, n, 1))
         self._lower = np.empty((count, n, 1))
         self._traces = np.empty((count, count, n))
@@ -84,8 +84,5 @@ class ImplicitForms:
     def overlap(self, a: int, c: int, v: Array) -> Array:
         raise NotImplementedError("unequal variances in closed form would need a second sweep")
 
-    def symmetric(self, a: int, block: Array) -> Array:
+    def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
         return symmetric_action(self._operators[a], block)
-
-    def spread_out(self, a: int, k: int) -> bool:
-        return False

@@ -7,13 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Array, column_dot, column_sums, cross_products
+from .arrays import Array, column_sums, cross_products
 from .hypotheses import Information, Moments
 from .projection import Projector
 
 
 class Forms(Protocol):
     """The off-diagonal parts of some matrices A, numbered from zero. Write Aˢ for A + A'."""
+
+    count: int
 
     def lower(self, a: int, u: Array) -> Array:
         """strict_lower(Aˢ) u."""
@@ -24,11 +26,8 @@ class Forms(Protocol):
     def overlap(self, a: int, c: int, v: Array) -> Array:
         """½ v'(A_aˢ ∘ A_cˢ) v for each column v."""
 
-    def symmetric(self, a: int, block: Array) -> Array:
-        """Aˢ times a block."""
-
-    def spread_out(self, a: int, k: int) -> bool:
-        """True only if no k regressors can make u'Au / u'u a constant."""
+    def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
+        """Aˢ times a block. ``lower`` is what :meth:`lower` gave for it, if that is at hand."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +52,40 @@ class Residuals:
         self.squares = u * u
         self.variance = column_sums(self.squares) / self.n
         self._lower: dict[int, Array] = {}
+        self._symmetric: dict[int, Array] = {}
 
     def lower(self, form: int) -> Array:
         if form not in self._lower:
             self._lower[form] = self.forms.lower(form, self.u)
         return self._lower[form]
+
+    def symmetric(self, form: int) -> Array:
+        if form not in self._symmetric:
+            self._symmetric[form] = self.forms.symmetric(form, self.u, self.lower(form))
+        return self._symmetric[form]
+
+    @cached_property
+    def mobility(self) -> Information:
+        """The forms' information, with one more row and column of zeros.
+
+        u'Au / u'u is fixed exactly when M Aˢ maps every residual vector onto a multiple of itself.
+        The data nearly always show that it does not; where they cannot, an arbitrary vector decides.
+        """
+        forms = range(self.forms.count)
+        if self.width == 1:
+            found = self._movement(self.u, [self.symmetric(a) for a in forms])
+            if found.least(len(forms)) > 1e-4:
+                return found
+        probe = np.random.default_rng(0).standard_normal((self.n, 1))
+        probe = self.projector.residual(probe * np.sqrt(self.variance[0]))
+        return self._movement(probe, [self.forms.symmetric(a, probe) for a in forms])
+
+    def _movement(self, probe: Array, images: list[Array]) -> Information:
+        moves = [self.projector.residual(image) for image in images]
+        for move in moves:
+            move -= probe * (np.vdot(probe, move) / np.vdot(probe, probe))
+        padded, sizes = [*moves, None], [np.vdot(image, image) for image in images]
+        return Information(cross_products(padded, padded, 1)[..., 0] / 2, np.array([*sizes, 0]) / 2)
 
     @cached_property
     def excess(self) -> Array:
@@ -69,7 +97,7 @@ class Residuals:
 
     def shares(self, score: Score) -> Array:
         """Terms that sum to the score and, unlike the contributions, follow a unit in any order."""
-        halves = None if score.form is None else self.forms.symmetric(score.form, self.u) / 2
+        halves = None if score.form is None else self.symmetric(score.form) / 2
         return self._terms(score, halves)
 
     def _terms(self, score: Score, slope: Array | None) -> Array:
@@ -153,25 +181,9 @@ class Scores:
 
     def information(self) -> Information:
         """How much each score can move under this design, judged on the first data set."""
-        residuals = self.residuals
-        linear, variance = self._linear_gram[..., 0], residuals.variance[0]
-        used = {score.form for score in self.scores} - {None}
-        rank = residuals.projector.basis.shape[1]
-        if len(used) == 1 and all(a is None or residuals.forms.spread_out(a, rank) for a in used):
-            gram = linear + variance * self._unit_traces[..., 0]
-            return Information(gram, gram.diagonal())
-        # u'Au is fixed exactly when M Aˢ maps every residual vector onto a multiple of itself,
-        # and one arbitrary vector shows whether it does.
-        probe = np.random.default_rng(0).standard_normal((residuals.n, 1))
-        probe = residuals.projector.residual(probe)
-        images = {a: residuals.forms.symmetric(a, probe) for a in used if a is not None}
-        moves, sizes = {}, {}
-        for a, image in images.items():
-            move = residuals.projector.residual(image)
-            moves[a] = move - probe * (column_dot(probe, move) / column_dot(probe, probe))
-            sizes[a] = column_dot(image, image)[0]
-        moved = [None if score.form is None else moves[score.form] for score in self.scores]
-        quadratic = cross_products(moved, moved, 1)[..., 0]
-        size = np.array([0 if s.form is None else sizes[s.form] for s in self.scores])
-        gram = linear + variance / 2 * quadratic
-        return Information(gram, linear.diagonal() + variance / 2 * size)
+        movement, sizes = self.residuals.mobility
+        forms = np.array([-1 if score.form is None else score.form for score in self.scores])
+        linear = self._linear_gram[..., 0]
+        return Information(
+            linear + movement[forms[:, None], forms], linear.diagonal() + sizes[forms]
+        )

@@ -1,6 +1,7 @@
 """Quadratic forms u'Au in sparse matrices with a zero diagonal."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -29,8 +30,10 @@ class _Folded:
         self.lower = self.holding(self.below + self.above)
 
     def holding(self, data: Array) -> Sparse:
-        pattern = self.pattern
-        return sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+        """A matrix with this pattern. A shallow copy skips scipy's checks of the shared indices."""
+        matrix = copy(self.pattern)
+        matrix.data = data
+        return matrix
 
     def times(self, other: "_Folded", data: Array) -> Sparse:
         """The element-wise product of this lower triangle with ``data`` on the other's pattern."""
@@ -43,7 +46,7 @@ class SparseForms:
     """Canonical CSR matrices, with the element-wise products of each pair worked out once."""
 
     def __init__(self, matrices: Sequence[Sparse]) -> None:
-        self.matrices = list(matrices)
+        self.matrices, self.count = list(matrices), len(matrices)
         self._folded = [_Folded(matrix) for matrix in matrices]
         self._overlaps: dict[tuple[int, int], Sparse] = {}
         self._traces: dict[tuple[int, int], Array] = {}
@@ -67,18 +70,9 @@ class SparseForms:
             self._overlaps[pair] = first.times(second, second.lower.data)
         return column_dot(v, self._overlaps[pair] @ v)
 
-    def symmetric(self, a: int, block: Array) -> Array:
-        lower = self._folded[a].lower
-        return lower @ block + lower.T @ block
-
-    def spread_out(self, a: int, k: int) -> bool:
-        """Whether A + A' has so many large eigenvalues that k regressors cannot level them."""
-        lower = self._folded[a].lower
-        if not lower.nnz or 2 * k > lower.shape[0]:
-            return False
-        links = np.diff(lower.indptr).max() + np.bincount(lower.indices).max()
-        largest_eigenvalue = links * max(lower.data.max(), -lower.data.min())
-        return bool(2 * (lower.data @ lower.data) > 4 * k * largest_eigenvalue**2)
+    def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
+        folded = self._folded[a]
+        return (folded.lower @ block if lower is None else lower) + folded.lower.T @ block
 
 
 def _select(matrix: Sparse, mask: Array, pointers: Array) -> Sparse:

@@ -10,7 +10,7 @@ from ..bootstrap import Inference, Options
 from ..engine.arrays import Array, column_dot, columns_of, cross_products
 from ..engine.hypotheses import Hypothesis, Moments, identify
 from ..engine.projection import orthonormalise
-from ..engine.scores import Score, Scores
+from ..engine.scores import Score
 from ..errors import check_choice
 from ..inputs.alignment import require_single
 from ..inputs.variables import as_columns, full_rank_design, with_constant
@@ -61,7 +61,7 @@ class Homoskedasticity(Family):
         lag, error = sample.dependence.scores
         lagged_u = self._lag.matrix @ u
         error_u = lagged_u if self._error is self._lag else self._error.matrix @ u
-        both_ways = error_u + self._error.matrix.T @ u
+        both_ways = residuals.symmetric(self.setting.form_of(self._error))
         scaled = [z * u for z in self._z]
 
         # Each score's derivative with respect to β is X't, and with respect to σ² its own total.
@@ -69,16 +69,16 @@ class Homoskedasticity(Family):
         totals = np.array([*sample.dependence.totals, *(column_dot(t, u) / 2 for t in scaled)])
         shares = totals / (residuals.n * variance)
         lag_linear = lag.linear - basis @ along[0]
-        scores = [
-            Score(lag.form, lag_linear, -shares[:1]),
-            Score(error.form, None, -shares[1:2]),
+        terms = [
+            residuals.contributions(Score(lag.form, lag_linear, -shares[:1])),
+            residuals.contributions(Score(error.form, None, -shares[1:2])),
             *(
-                Score(None, basis @ -a, z / 2 - share)
+                residuals.contributions(Score(None, basis @ -a, z / 2 - share))
                 for z, a, share in zip(self._z, along[2:], shares[2:], strict=True)
             ),
-            Score(error.form, basis @ -along[1], -shares[1:2]),  # in the full Hessian's version
         ]
-        spread, count = Scores(residuals, scores).outer_product, len(totals)
+        terms.append(terms[1] - u * (basis @ along[1]))  # the error's, under the full Hessian
+        spread, count = cross_products(terms, terms, width), len(totals)
 
         lagged_y = lag_linear + lagged_u  # M W y
         drift = np.zeros((count, count, width))

@@ -15,12 +15,14 @@ from ..inputs.alignment import Aligned, align_some
 from ..inputs.spreg_fits import read_ols
 from ..inputs.variables import Columns, full_rank_design, unit_scale
 from ..inputs.weights import Weights
+from ..parallel import reuse_freed_memory
 
 
 class Setting:
     """The regressors and the weights."""
 
     def __init__(self, x: Columns, weights: Aligned) -> None:
+        reuse_freed_memory()
         self.x, self.weights = x, weights
         self.design = full_rank_design(x)
         self.lag, self.error = weights.lag, weights.error

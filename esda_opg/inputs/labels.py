@@ -87,13 +87,16 @@ def same_set(first: Any, second: Any) -> bool:
 
 def out_of_order(labels: Any) -> bool:
     """Whether the labels look like row numbers, or numbers sorted as text, in another order."""
-    head = [loose(label) for label in as_list(labels[:200])]
+    first = as_list(labels[:200])
+    if first == list(range(len(first))):
+        return False
+    head = [loose(label) for label in first]
     if not all(key.isdecimal() for key in head):
         return False
     numbers = [int(key) for key in head]
     if numbers == sorted(numbers):
         return False
-    if all(isinstance(a, str) for a in labels[:200]) and head == sorted(head):
+    if all(isinstance(a, str) for a in first) and head == sorted(head):
         return True
     n = len(labels)
     return max(numbers) <= n and any(same_set(labels, range(s, s + n)) for s in (0, 1))

@@ -3,7 +3,7 @@
 Regressors and weights are drawn once, from a fixed stream; a run's seed draws only the errors.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..datasets.election import per_capita_table, read_toolbox_file
 from ..engine.arrays import Array
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, check_count
 from ..parallel import Seed, fixed_seed
 from . import networks
 from .api import simulate
@@ -97,13 +97,15 @@ def _classes(sizes: Array, rng: np.random.Generator) -> dict[str, Any]:
 
 def dtb(rng: np.random.Generator) -> Cases:
     """Doğan, Taşpınar and Bera, Table 3 (DGP 1)."""
-    layout = _classes(rng.integers(10, 16, 60), rng)
-    # The table has no contextual test, so peers' traits enter as a plain regressor.
-    layout["x"] = np.column_stack([layout["x"], layout["w"] @ layout.pop("contextual")])
-    layout |= {"beta": (1.2, 0.6), "tests": "network_conditional", "methods": ("ml", "gmm")}
+    # The paper's n varies, so its networks were redrawn; single draws differ a good deal.
+    layouts = [_classes(rng.integers(10, 16, 60), rng) for _ in range(20)]
+    for one in layouts:  # the table has no contextual test, so peers' traits are a plain regressor
+        one["x"] = np.column_stack([one["x"], one["w"] @ one.pop("contextual")])
+    shared = {"layouts": layouts, "beta": (1.2, 0.6)}
+    shared |= {"tests": "network_conditional", "methods": ("ml", "gmm")}
     for name, errors in (("normal", "normal"), ("gamma", "chi2")):  # Gamma(1, 1) is χ²(2) / 2
-        yield name, layout | {"errors": errors, "lag": TENTHS}
-        yield name, layout | {"errors": errors, "error": TENTHS[1:]}
+        yield name, shared | {"errors": errors, "lag": TENTHS}
+        yield name, shared | {"errors": errors, "error": TENTHS[1:]}
 
 
 def dtb_het(rng: np.random.Generator) -> Cases:
@@ -151,6 +153,23 @@ def run_design(
 
     seed, tables = fixed_seed(seed), []
     for case, arguments in cases(name, data):
-        tables.append(simulate(**(arguments | changes), seed=seed))
+        tables.append(run_case(seed, **(arguments | changes)))
         tables[-1].insert(0, "case", case)
     return pd.concat(tables, ignore_index=True)
+
+
+def run_case(
+    seed: int, layouts: Sequence[dict[str, Any]] = (), reps: int = 1000, **arguments: Any
+) -> "pd.DataFrame":
+    """As ``simulate``, but the replications are shared out among any ``layouts``."""
+    if not layouts:
+        return simulate(**arguments, reps=reps, seed=seed)
+    check_count("reps", reps, 1)
+    seeds = np.random.SeedSequence(seed).spawn(len(layouts))
+    shares = [len(range(i, reps, len(layouts))) for i in range(len(layouts))]
+    runs = zip(layouts, shares, seeds, strict=True)
+    tables = [simulate(**arguments, **one, reps=n, seed=own) for one, n, own in runs if n]
+    valid = sum(table["reps"] for table in tables)
+    rate = sum((table["rate"] * table["reps"]).fillna(0) for table in tables) / valid
+    se = np.sqrt(rate * (1 - rate) / valid)
+    return tables[0].assign(rate=rate, se=se, reps=valid, undefined=reps - valid)

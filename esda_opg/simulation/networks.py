@@ -40,11 +40,17 @@ def complete_groups(sizes: Array) -> Sparse:
 
 
 def next_in_group(sizes: Array, rng: np.random.Generator) -> Sparse:
-    """Everyone names the next one to four members of the group, wrapping round at its end."""
+    """Everyone names the next one to four members of the group.
+
+    As the paper words it, someone whose count passes the group's end names only the overflow,
+    from the group's start.
+    """
     groups, n = membership(sizes), sizes.sum()
     first, size = (np.cumsum(sizes) - sizes)[groups], sizes[groups]
     counts = np.minimum(rng.integers(1, 5, n), size - 1)
+    overflow = np.arange(n) - first + counts + 1 - size
+    starts = np.where(overflow > 0, first, np.arange(n) + 1)
+    counts = np.where(overflow > 0, overflow, counts)
     sources = np.repeat(np.arange(n), counts)
-    steps = np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources] + 1
-    targets = first[sources] + (sources - first[sources] + steps) % size[sources]
+    targets = starts[sources] + np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources]
     return sparse.csr_array((1 / counts[sources], (sources, targets)), shape=(n, n))
