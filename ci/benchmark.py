@@ -87,9 +87,8 @@ def dependence():
             seconds(tests, repeats),
             seconds(partial(spreg.LMtests, ols, w, CLASSICAL), repeats),
         )
-        print(
-            f"n={n}: {ours:.4f} s, LMtests {peer:.4f} s, {peer / ours:.1f}x; {megabytes(tests):.0f} MB"
-        )
+        ratio, memory = peer / ours, megabytes(tests)
+        print(f"n={n}: {ours:.4f} s, LMtests {peer:.4f} s, {ratio:.1f}x; {memory:.0f} MB")
 
 
 def plugin():
@@ -150,9 +149,7 @@ def conditional():
     ours, memory = seconds(test, 2), process_megabytes()
     with contextlib.redirect_stdout(io.StringIO()):
         peer = seconds(partial(spreg.ML_Lag, data.y, data.x, data.w))
-    print(
-        f"lag fit and (d): {ours:.2f} s, ML_Lag {peer:.2f} s, {peer / ours:.1f}x; process {memory:.0f} MB"
-    )
+    print(f"fit and (d): {ours:.2f} s, ML_Lag {peer:.2f} s, {peer / ours:.1f}x; {memory:.0f} MB")
 
 
 def reduction():
@@ -164,9 +161,7 @@ def reduction():
     cold = seconds(test, 3)
     for jobs in (1, 2):
         ours = seconds(partial(test, bootstrap=699, seed=1, n_jobs=jobs))
-        print(
-            f"699 draws of (b), n=200, {jobs} worker(s): {ours:.1f} s; 699 cold tests {699 * cold:.1f} s"
-        )
+        print(f"699 draws of (b), n_jobs={jobs}: {ours:.1f} s; 699 cold tests {699 * cold:.1f} s")
 
 
 def large():

@@ -23,7 +23,7 @@ class Options(TypedDict, total=False):
     """The keyword options that every test with a bootstrap takes."""
 
     scheme: str | None
-    residuals: str
+    residuals: str | None
     alternative: str
     n_jobs: int | None
     progress: bool | None
@@ -31,23 +31,24 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Inference:
-    """How p-values are to be found."""
+    """How p-values are to be found. Each test has its own default scheme and residuals."""
 
     bootstrap: int = 0
     seed: Seed = None
     scheme: str | None = None
-    residuals: str = "restricted"
+    residuals: str | None = None
     alternative: str = "two-sided"
     n_jobs: int | None = None
     progress: bool | None = None
 
     def __post_init__(self) -> None:
         check_count("bootstrap", self.bootstrap)
-        check_choice("residuals", self.residuals, RESIDUALS)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         check_jobs(self.n_jobs)
         if self.scheme is not None:
             check_choice("scheme", self.scheme, SCHEMES)
+        if self.residuals is not None:
+            check_choice("residuals", self.residuals, RESIDUALS)
         if self.bootstrap:
             object.__setattr__(self, "seed", fixed_seed(self.seed))
 

@@ -1,8 +1,10 @@
 """Seeds, workers and progress bars for long runs."""
 
+import signal
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import closing
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
@@ -53,7 +55,8 @@ def run_tasks(
         outputs = (_on_one_thread(work, task) for task in tasks)
     else:
         calls = (delayed(_on_one_thread)(work, task) for task in tasks)
-        outputs = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
+        with _interrupts_ignored():
+            outputs = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
     results = []
     # Closing the generator stops the workers when Ctrl-C interrupts the loop.
     with progress_bar(sum(sizes), label, progress) as bar, closing(outputs):
@@ -61,6 +64,20 @@ def run_tasks(
             results.append(result)
             bar.update(size)
     return results
+
+
+@contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """Workers started here inherit this, and leave Ctrl-C to us instead of printing tracebacks."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 def _on_one_thread(work: Callable[[Task], Result], task: Task) -> Result:

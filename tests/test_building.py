@@ -105,3 +105,13 @@ def test_geometry_problems_are_reported_by_row(frame):
 def test_bad_recipes(xy, recipe, message):
     with pytest.raises(InputError, match=message):
         diagnose(points(xy), "y ~ x", recipe)
+
+
+def test_rows_without_coordinates_are_missing_values():
+    table = pd.DataFrame(points(XY)).assign(a=XY[:, 0], b=XY[:, 1])
+    table.loc[3, "a"], table.loc[7, "y"] = np.nan, np.nan
+    with pytest.raises(InputError, match=r"2 rows: y \(1\), a \(1\)"):
+        diagnose(table, "y ~ x", coords=("a", "b"))
+    found = links(table, "band:300", coords=("a", "b"), missing="drop")[0]
+    rest = np.delete(XY, [3, 7], axis=0)
+    assert np.array_equal(found, off_diagonal(distance_matrix(rest, rest) <= 300))

@@ -40,12 +40,23 @@ def test_json(run, shapefile):
 
 
 def test_bootstrap_and_conditional(run, shapefile):
-    options = ["--bootstrap", 19, "--seed", 1, "--conditional", "--format", "json"]
+    options = [
+        "--bootstrap",
+        19,
+        "--seed",
+        1,
+        "--conditional",
+        "--error-components",
+        "--format",
+        "json",
+    ]
     first, second = (run("diagnose", shapefile, *MODEL, *options)[1] for _ in range(2))
     assert first == second
     tests = json.loads(first)["tests"]
     assert all(0.05 <= test["bootstrap_pvalue"] <= 1 for test in tests)
-    assert tests[-1]["test"] == "conditional_error"
+    assert {"conditional_error", "error_components", "durbin_wx"} <= {
+        test["test"] for test in tests
+    }
 
 
 def test_names_stay_text(frame):

@@ -182,7 +182,7 @@ def test_decision_rule(rejected, decision, words):
 
 def test_conditional_tests_and_size_check(frame):
     report = diagnose(frame, MODEL, conditional=True, size_check=400, seed=1)
-    assert list(report.to_frame().test[-2:]) == ["conditional_lag", "conditional_error"]
+    assert {"conditional_lag", "conditional_error"} <= set(report.to_frame().test)
     assert "Conditional OPG-het (error)       1          0.227" in str(report)
     rates = report.size_check.set_index(["method", "test"]).rate
     assert 0.01 < rates["kp", "error"] < 0.09
@@ -193,3 +193,23 @@ def test_intercept_only_report(frame):
     report = diagnose(frame, "CRIME ~ 1")
     assert report.decision == "either"
     assert "Robust OPG-het (lag)              1      undefined" in str(report)
+
+
+@pytest.mark.parametrize(
+    ("names", "formula"),
+    [
+        (["scale", "1"], ("CRIME", ["scale", "1"])),
+        ([0, 1], ("CRIME", [0, 1])),
+        (["v1", "Intercept"], ("CRIME", ["v1", "Intercept"])),
+        (["scale", "C"], "CRIME ~ scale + C"),
+        (["a b", "c"], 'CRIME ~ Q("a b") + scale(C)'),
+        (["a b", "c"], "CRIME ~ center(`a b`) + I(np.pi * c)"),
+    ],
+)
+def test_names_that_mean_something_in_a_formula(frame, w, names, formula):
+    data = frame.rename(columns=dict(zip(["INC", "HOVAL"], names, strict=True)))
+    assert_columbus(diagnose(data, formula, w).tests["lm"])
+
+
+def test_too_few_draws_do_not_decide(frame):
+    assert diagnose(frame, MODEL, bootstrap=9).decision == "lag"

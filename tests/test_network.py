@@ -151,3 +151,15 @@ def test_command_line_with_an_edge_list(run, tmp_path, header):
     assert {test["test"]: test["statistic"] for test in found} == pytest.approx(by_key(expected))
     assert list(expected) == [*KEYS, "contextual", "robust_contextual"]
     assert "peers' outcomes" in run(*command, "--framework", "gmm", "--conditional")[1]
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_complete_groups_of_different_sizes(framework):
+    sizes = np.arange(3, 13)
+    y, x = np.random.default_rng(0).normal(size=(2, sizes.sum()))
+    tests = network_tests(
+        y + x, x, complete_groups(sizes), np.repeat(sizes, sizes), framework=framework
+    )
+    # Only the likelihood learns about the errors from the groups' sizes.
+    expected = [] if framework == "ml" else ["error", "joint", "robust_error"]
+    assert [key for key, test in tests.items() if test.reason] == expected

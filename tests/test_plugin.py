@@ -161,11 +161,13 @@ def test_disagreement_of_opg_het_and_kp_is_flagged(y, x, w):
 
 
 def test_bootstrap_column(y, x, w):
-    with register(bootstrap=99, seed=3):
+    with register(bootstrap=99, seed=3, error_components=True):
         ols = OLS(y, x, w, spat_diag=True)
     expected = esda_opg.dependence_tests(ols, w, bootstrap=99, seed=3)["lag"].bootstrap_pvalue
     assert lines_after(ols.summary, "- OPG tests, robust", 2)[1].endswith(f"{expected:.4f}")
     assert ols.opg_homoskedasticity.bootstrap.scheme == "iid"
+    assert ols.opg_error_components == esda_opg.error_components_test(ols, w, bootstrap=99, seed=3)
+    assert "LM (error components)" in ols.summary
 
 
 @pytest.mark.parametrize(("model", "effect"), [("ML_Lag", "error"), ("ML_Error", "lag")])

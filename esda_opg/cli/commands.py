@@ -31,7 +31,15 @@ def run_diagnose(args: Namespace) -> tuple[str, list[str]]:
         name=Path(args.file).name,
         notes=notes,
         **_given(args, "coords", "crs", "gwt_values", "missing", "methods", "conditional"),
-        **_given(args, "size_check", "groups", "contextual", "framework", "alternative"),
+        **_given(
+            args,
+            "size_check",
+            "error_components",
+            "groups",
+            "contextual",
+            "framework",
+            "alternative",
+        ),
         **_given(args, "bootstrap", "scheme", "residuals", "seed", "n_jobs"),
     )
     return _rendered(report, args.format)

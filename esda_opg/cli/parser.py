@@ -69,6 +69,7 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
         help=", ".join(DEPENDENCE_METHODS),
     )
     add("--conditional", action="store_true", help="add tests that estimate the other effect")
+    add("--error-components", action="store_true", help="add the test for an error component")
     add(
         "--size-check",
         metavar="REPS",

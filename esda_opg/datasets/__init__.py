@@ -1,5 +1,5 @@
 """Example data."""
 
-from .election import Election, election
+from .counties import Election, election
 
 __all__ = ["Election", "election"]

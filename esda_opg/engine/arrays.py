@@ -60,6 +60,11 @@ def cross_products(
 ) -> Array:
     """``out[a, c] = column_dot(left[a], right[c])``, where None stands for zeros."""
     out = np.zeros((len(left), len(right), width))
+    present = [a for a, block in enumerate(left) if block is not None]
+    if left is right and width == 1 and len(present) > 12:  # many regressors: one matrix product
+        stacked = np.stack([block[:, 0] for block in left if block is not None])
+        out[np.ix_(present, present)] = (stacked @ stacked.T)[..., None]
+        return out
     for a, first in enumerate(left):
         for c, second in enumerate(right):
             if left is right and c < a:

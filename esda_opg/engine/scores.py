@@ -69,7 +69,7 @@ class Residuals:
         """The forms' information, with one more row and column of zeros.
 
         u'Au / u'u is fixed exactly when M Aˢ maps every residual vector onto a multiple of itself.
-        The data nearly always show that it does not; where they cannot, an arbitrary vector decides.
+        The data nearly always show that it does not; if they cannot, an arbitrary vector decides.
         """
         forms = range(self.forms.count)
         if self.width == 1:

@@ -2,14 +2,14 @@
 
 from typing import Any, Unpack
 
-from ..bootstrap import Options
+from ..bootstrap import Inference, Options
 from ..engine.arrays import Array
 from ..errors import check_choice
 from ..inputs.alignment import align_some, require_single
 from ..inputs.spreg_fits import check_fitted_weights, read_ml
 from ..parallel import Seed
 from ..results.statistic import Statistic
-from .reduction import REDUCTION_METHODS, Reduction, yang_inference
+from .reduction import REDUCTION_METHODS, Reduction
 from .setting import Setting
 
 
@@ -47,6 +47,6 @@ def conditional_test(
     The other arguments are as in :func:`reduction_test`.
     """
     check_choice("method", method, REDUCTION_METHODS)
-    inference = yang_inference(bootstrap, seed, options)
+    inference = Inference(bootstrap, seed, **options)
     reduction, y = after_fit(fit, w, w_error, ids)
     return reduction.run(y, method, inference)

@@ -53,6 +53,7 @@ class Reduction:
         return f"{null}, with {kept} estimated" if kept else null
 
     def run(self, y: Array, method: str, inference: Inference) -> Statistic:
+        inference = replace(inference, residuals=inference.residuals or "unrestricted")
         scale, adjusted = unit_scale(y), method == "opg_het"
         sample = Sample(self.setting, y / scale)
         if not len(self._kept):
@@ -168,12 +169,6 @@ def dropped_positions(drop_lag: Any, p: int, drop_error: Any, q: int) -> list[in
     return sorted(positions)
 
 
-def yang_inference(bootstrap: int, seed: Seed, options: Options) -> Inference:
-    """As any other, but drawing from the unrestricted estimates by default."""
-    options.setdefault("residuals", "unrestricted")
-    return Inference(bootstrap, seed, **options)
-
-
 def reduction_test(
     y: Any,
     x: Any,
@@ -214,7 +209,7 @@ def reduction_test(
     """
     check_choice("model", model, FILTERS)
     check_choice("method", method, REDUCTION_METHODS)
-    inference = yang_inference(bootstrap, seed, options)
+    inference = Inference(bootstrap, seed, **options)
     outcome, index = as_outcome(y), shared_index(y=y, x=x)
     w_lag, w_error = (() if side is None else side for side in (w_lag, w_error))
     weights = align(w_lag, w_error, len(outcome), ids, index, "w_lag")

@@ -40,7 +40,7 @@ def align(
     if ids is not None and ids is not False:
         if isinstance(ids, str) or not hasattr(ids, "__len__") or len(ids) != n:
             raise InputError(f"ids must hold one label for each of the {n:,} rows.")
-        ids = labels.as_list(ids.ravel() if isinstance(ids, np.ndarray) else ids)
+        ids = labels.as_list(np.ravel(ids) if getattr(ids, "ndim", 1) == 2 else ids)
     notes: list[str] = []
     ordered: dict[Weights, Weights] = {}
     leader = None

@@ -1,5 +1,7 @@
 """A formula and a DataFrame, as an outcome and regressors."""
 
+import ast
+import builtins
 import re
 import warnings
 from collections import Counter
@@ -9,41 +11,40 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from formulaic import Formula
-from formulaic.parser.types import Factor, Term
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
 
 from ..engine.arrays import Array
 from ..errors import InputError, counted, first_few
-from .columns import find_column, folded
-from .numbers import is_number, looks_numeric
+from .columns import find_column, folded, matching_columns
+from .numbers import MISSING, is_number, looks_numeric
 from .variables import Columns, require_finite
 
 Specification: TypeAlias = str | tuple[str, Sequence[str]]
 
 
 class Terms:
-    """One side of a formula, with the columns it reads."""
+    """One side of a formula. ``columns`` maps each of its variables to a column of the data."""
 
-    def __init__(self, side: Any, variables: Sequence[str], data: pd.DataFrame) -> None:
-        self._side, self.text = side, " + ".join(map(str, side)).removeprefix("1 + ")
+    def __init__(self, side: Any, columns: dict[str, Any], text: str, aliased: bool) -> None:
+        self._side, self.columns, self.text, self._aliased = side, columns, text, aliased
         self.notes: list[str] = []
-        self.columns = {name: find_column(data, name) for name in variables}
 
     @classmethod
-    def of_columns(cls, names: str | Sequence[str], data: pd.DataFrame, constant: bool) -> "Terms":
-        """Plain column names, which are never read as code."""
-        found = [
-            str(find_column(data, name)) for name in ([names] if isinstance(names, str) else names)
-        ]
+    def of_columns(cls, names: Any, data: pd.DataFrame, constant: bool) -> "Terms":
+        """Plain column names. Aliases stand for them, so that none is read as code or a number."""
+        found = [find_column(data, name) for name in ([names] if np.isscalar(names) else names)]
         if repeated := {name for name in found if found.count(name) > 1}:
             raise InputError(f"{first_few(repeated)} is listed twice, and so collinear. Drop one.")
-        terms = [Term([Factor("1", eval_method="literal")])] * constant
-        terms += [Term([Factor(name, eval_method="lookup")]) for name in found]
-        return cls(Formula(terms), found, data)
+        columns = {f"v{j}": column for j, column in enumerate(found)}
+        side = Formula(" + ".join([str(int(constant)), *columns]))
+        return cls(side, columns, " + ".join(map(str, found)) or "1", aliased=True)
 
     @classmethod
     def of_formula(cls, side: Any, data: pd.DataFrame) -> "Terms":
-        quoted = re.findall(r"""\bQ\(\s*["'](.+?)["']\s*\)""", str(side))
-        return cls(side, [*sorted(map(str, side.required_variables)), *quoted], data)
+        variables = [name for term in side for f in term.factors for name in _variables(f, data)]
+        columns = {name: find_column(data, name) for name in variables}
+        return cls(side, columns, " + ".join(map(str, side)).removeprefix("1 + "), aliased=False)
 
     def evaluate(self, data: pd.DataFrame) -> Columns:
         """The model matrix without its constant. No value may be missing."""
@@ -55,6 +56,8 @@ class Terms:
                 values, names = matrix.to_numpy(float), [str(name) for name in matrix.columns]
         except Exception as error:  # a formula may call any function
             raise InputError(f"The formula could not be evaluated: {_headline(error)}") from error
+        if self._aliased:
+            names = [re.sub(r"^v\d+", lambda alias: str(self.columns[alias[0]]), n) for n in names]
         remedy = "The log of zero or less is such a value. Change the term, or blank those cells."
         require_finite(Columns(values, names), remedy)
         first = int(_has_constant(self._side))
@@ -69,7 +72,7 @@ class Terms:
     def _usable(self, name: str, column: pd.Series) -> pd.Series:
         column = column.reset_index(drop=True)
         is_category = isinstance(column.dtype, pd.CategoricalDtype)
-        declared = is_category or re.search(rf"\bC\(\s*`?{re.escape(name)}\b", self.text)
+        declared = is_category or re.search(rf"\bC\(\s*`?{re.escape(name)}\b", str(self._side))
         if not is_category and pd.api.types.infer_dtype(column) not in (
             "string",
             "mixed",
@@ -81,16 +84,10 @@ class Terms:
         levels = column.nunique()
         if levels == 1 or levels > max(len(column) / 2, 2):
             raise InputError(
-                f"The column {name!r} holds {counted(levels, 'distinct value')} of text in "
+                f"The column {column.name!r} holds {counted(levels, 'distinct value')} of text in "
                 f"{len(column):,} rows, so as a category it is of no use. Drop it from the model."
             )
-        counts = column.value_counts()
-        spellings = Counter(folded(level) for level in counts.index[counts > 0])
-        if odd := [a for a, seen in counts.items() if seen == 1 or spellings[folded(a)] > 1]:
-            self.notes.append(
-                f"Check the categories {first_few(odd)} of {name!r} for typing errors: each has "
-                "a single row, or differs from another only in letter case or spaces."
-            )
+        self.notes += _doubtful_categories(column)
         if is_category:
             return column.cat.remove_unused_categories()
         return column.astype(str).astype("category")
@@ -107,6 +104,34 @@ def model_terms(specification: Specification, data: pd.DataFrame) -> tuple[Terms
     return Terms.of_columns(y, data, constant=False), Terms.of_columns(x, data, constant=True)
 
 
+def _doubtful_categories(column: pd.Series) -> list[str]:
+    counts = {level: count for level, count in column.value_counts().items() if count}
+    spellings = Counter(map(folded, counts))
+    odd = [a for a in counts if counts[a] == 1 or spellings[folded(a)] > 1 or folded(a) in MISSING]
+    return [
+        f"Check the categories {first_few(odd)} of {column.name!r} for typing errors: each has a "
+        "single row, looks like a missing value, or differs from another only in case or spaces."
+    ] * bool(odd)
+
+
+def _variables(factor: Factor, data: pd.DataFrame) -> list[str]:
+    """The names a factor reads. formulaic's own list misses those inside ``scale`` and its like."""
+    if factor.eval_method is not Factor.EvalMethod.PYTHON:
+        return [factor.expr] * (factor.eval_method is Factor.EvalMethod.LOOKUP)
+    quoted = r"""`([^`]+)`|\bQ\(\s*["'](.+?)["']\s*\)"""
+    nodes = list(ast.walk(ast.parse(re.sub(quoted, "0", factor.expr).strip())))
+    known = {*TRANSFORMS, *vars(builtins)}
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    names = [
+        node.id
+        for node in nodes
+        if isinstance(node, ast.Name) and node not in called
+        if node.id not in known or (node not in dotted and matching_columns(data, node.id))
+    ]
+    return [*map("".join, re.findall(quoted, factor.expr)), *names]
+
+
 def _has_constant(side: Any) -> bool:
     return any(
         f.eval_method is Factor.EvalMethod.LITERAL for term in side[:1] for f in term.factors
@@ -114,6 +139,10 @@ def _has_constant(side: Any) -> bool:
 
 
 def _parsed(text: str) -> Any:
+    if re.search(r"[~+]\s*\.\s*($|[-+])", text):
+        raise InputError(
+            "The formula's '.' would take in ids and coordinates; list the regressors."
+        )
     try:
         formula: Any = Formula(text)
     except Exception as error:  # formulaic lets Python's own syntax errors through

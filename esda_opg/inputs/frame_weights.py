@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -43,17 +44,30 @@ class FrameWeights:
                 raise InputError("ids must name a column, or hold one label for each row.")
             self.ids = labels.as_list(self.ids)
             labels.check_unique(self.ids, "the data")
+        if self.coords is not None and (isinstance(self.coords, str) or len(self.coords) != 2):
+            raise InputError("coords must name two columns: x (longitude), then y (latitude).")
+
+    @cached_property
+    def columns(self) -> list[Any]:
+        """The coordinate columns, if any."""
+        return [] if self.coords is None else [find_column(self.data, name) for name in self.coords]
+
+    @cached_property
+    def _located(self) -> Array:
+        return np.flatnonzero(self.data[self.columns].notna().all(axis=1))
 
     @cached_property
     def _places(self) -> Locations:
-        return Locations(self.data, self.coords, self.crs)
+        return Locations(self.data.iloc[self._located], self.columns, self.crs)
 
     def resolve(self, w: Any, name: str, rows: Array) -> tuple[Weights, str]:
         """The weights among these rows, in their order, and a description."""
         built = w is None or (isinstance(w, str) and is_recipe(w))
         if built:
             weights, source = build(w, self._places, name)
-            weights.labels = self.ids or labels.as_list(self.data.index)
+            names = self.ids or labels.as_list(self.data.index)
+            weights.labels = [names[row] for row in self._located]
+            rows = np.searchsorted(self._located, rows)
             self.notes += self._places.notes
         elif isinstance(w, str | os.PathLike):
             weights, source = self._from_file(Path(w), name), Path(w).name
@@ -117,7 +131,9 @@ class FrameWeights:
         if links.units is None:  # the file does not name its islands
             named = set(map(labels.loose, units))
             units = units + [str(label) for label in row_ids if labels.loose(label) not in named]
-        positions = labels.match(row_ids, units, path.name, ", or name the right id column")
+        positions = labels.match(
+            row_ids, units, path.name, ", or name their id column in ids= (--id)"
+        )
         row_of = dict(zip((units[i] for i in positions), range(n), strict=True))
         table = pd.DataFrame(
             {

@@ -11,7 +11,7 @@ import shapely
 
 from ..engine.arrays import Array
 from ..errors import InputError, first_few
-from .columns import find_column, folded
+from .columns import folded
 from .formulas import numeric_column
 from .weights import Weights
 
@@ -27,10 +27,10 @@ def geometry_of(data: Any) -> Any:
 class Locations:
     """From two coordinate columns if they are named, else from the geometry."""
 
-    def __init__(self, data: Any, coords: Sequence[str] | None, crs: Any) -> None:
+    def __init__(self, data: Any, coords: Sequence[Any], crs: Any) -> None:
         self.notes: list[str] = []
         self._named_degrees = False
-        geometry = geometry_of(data) if coords is None else self._from_columns(data, coords)
+        geometry = self._from_columns(data, *coords) if coords else geometry_of(data)
         if geometry is None:
             raise InputError(
                 "The data have no geometry to build weights from. Name the coordinate columns "
@@ -53,10 +53,7 @@ class Locations:
             )
         self.has_points = bool((shapely.get_dimensions(self.shapes) == 0).any())
 
-    def _from_columns(self, data: Any, coords: Sequence[str]) -> Any:
-        if isinstance(coords, str) or len(coords) != 2:
-            raise InputError("coords must name two columns: x (longitude), then y (latitude).")
-        x, y = (find_column(data, name) for name in coords)
+    def _from_columns(self, data: Any, x: Any, y: Any) -> Any:
         if folded(x) in _LATITUDE and folded(y) in _LONGITUDE:
             x, y = y, x
         self._named_degrees = folded(x) in _LONGITUDE and folded(y) in _LATITUDE

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from ..results.escaping import latex_text
 from ..results.formats import wrapped
@@ -27,6 +28,7 @@ DEPENDENCE_ROWS = {
     "robust_error": "Robust {} (error)",
     "joint": "{} (SARMA)",
 }
+CONDITIONAL_ROWS = {f"conditional_{key}": f"Conditional {{}} ({key})" for key in ("lag", "error")}
 DURBIN_ROWS = {
     "wx": "{} test for WX",
     "robust_wx": "Robust {} WX test",
@@ -58,6 +60,10 @@ def block(tests: Mapping[str, Statistic], labels: Mapping[str, str], prefix: str
     return f"\n- {prefix}{title} -\n{header(tests.values())}{''.join(rows)}"
 
 
+def alone(title: str, label: str, test: Statistic) -> str:
+    return f"\n- {title} -\n{header([test])}{row(label, test)}"
+
+
 def note_lines(notes: Iterable[str], latex: bool) -> str:
     lines = [
         wrapped(latex_text(note) if latex else note, "Note: ") for note in dict.fromkeys(notes)
@@ -82,3 +88,23 @@ def insert(summary: str, pieces: Sequence[tuple[int | None, str]]) -> str:
         parts += [summary[start:place], text]
         start = place
     return "".join([*parts, summary[start:]])
+
+
+def plain_summary(model: Any) -> str:
+    """The summary without what we added to it."""
+    summary = vars(model).get("summary", "")
+    for text in vars(model).get("_opg_added", ()):
+        summary = summary.replace(text, "", 1)
+    return summary
+
+
+def write_summary(
+    model: Any,
+    pieces: Sequence[tuple[int | None, str]],
+    notes: Iterable[str],
+    notes_place: int | None = None,
+) -> None:
+    plain = plain_summary(model)
+    pieces = [*pieces, (notes_place, note_lines(notes, r"\begin{tabular}" in plain))]
+    model.summary = insert(plain, pieces)
+    model._opg_added = [text for _, text in pieces]

@@ -8,13 +8,15 @@ from functools import wraps
 from types import TracebackType
 from typing import Any, Unpack
 
-from ..bootstrap import Options
+from ..bootstrap import Inference, Options
 from ..errors import InputError
 from ..inputs.alignment import order_doubt
 from ..inputs.variables import pandas_index
 from ..inputs.weights import as_weights
 from ..parallel import Seed
-from .attach import Methods, Request, add_tests, write_summary
+from .attach import add_tests
+from .layout import write_summary
+from .request import Methods, Request
 
 _CLASSES = ("OLS", "OLS_Regimes", "ML_Lag", "ML_Error")
 _originals: dict[Any, Callable[..., None]] = {}
@@ -41,7 +43,12 @@ class Registration:
 
 
 def register(
-    *, methods: Methods = None, bootstrap: int = 0, seed: Seed = None, **options: Unpack[Options]
+    *,
+    methods: Methods = None,
+    error_components: bool = False,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
 ) -> Registration:
     """Show our tests in the summary of every later spreg fit, until :func:`unregister`.
 
@@ -59,7 +66,7 @@ def register(
     True
     """
     registration = Registration(_request)
-    _switch_to(Request.of(methods, bootstrap, seed, options))
+    _switch_to(Request.of(methods, error_components, Inference(bootstrap, seed, **options)))
     return registration
 
 
@@ -111,7 +118,7 @@ def _annotate(model: Any, arguments: dict[str, Any], request: Request) -> None:
     notes = [note for index in indexes for note in order_doubt(index, weights)]
     if all(index is not None for index in indexes) and not indexes[0].equals(indexes[1]):
         notes.append("y and x have different indexes, and spreg pairs their rows by position.")
-    add_tests(model, weights, request, notes=notes)
+    add_tests(model, weights, request, notes)
 
 
 @contextmanager

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
-from ..bootstrap import Options
+from ..bootstrap import Inference, Options
 from ..errors import InputError, check_choice, check_count
 from ..families.network.api import prepare_network
 from ..inputs.alignment import Aligned
 from ..parallel import Seed
-from ..plugin.attach import Methods, Request
+from ..plugin.request import Methods, Request
 from ..results.escaping import one_line
 from ..results.formats import as_text
 from .reading import decide, network_reading
@@ -30,6 +30,7 @@ def diagnose(
     missing: str = "raise",
     methods: Methods = None,
     conditional: bool = False,
+    error_components: bool = False,
     size_check: int = 0,
     groups: str | None = None,
     contextual: Sequence[str] = (),
@@ -67,8 +68,8 @@ def diagnose(
         ``"drop"`` removes incomplete rows from data and weights, and standardises again.
     methods : sequence of str, optional
         The methods shown in the summary. The first gives the reading.
-    conditional : bool
-        Add the tests that estimate the other effect.
+    conditional, error_components : bool
+        Add the tests that estimate the other effect, or :func:`error_components_test`.
     size_check : int
         Replications of a simulation that shows each test's true size on this design.
     groups, contextual, framework
@@ -97,24 +98,27 @@ def diagnose(
         raise InputError("data must be a DataFrame or GeoDataFrame with at least one row.")
     check_choice("missing", missing, ("raise", "drop"))
     check_count("size_check", size_check)
-    request = Request.of(methods, bootstrap, seed, options)
+    request = Request.of(methods, error_components, Inference(bootstrap, seed, **options))
     if groups is None and (contextual or framework != "ml"):
         raise InputError("contextual and framework are for network tests; name the groups column.")
-    if groups is not None and (methods or bootstrap or size_check or "alternative" in options):
+    spatial_only = (
+        methods or bootstrap or size_check or error_components or "alternative" in options
+    )
+    if groups is not None and spatial_only:
         raise InputError(
-            "Network tests take no methods, bootstrap, alternative or size check. Choose a "
-            "framework instead; simulate(..., tests='network') checks their size."
+            "Network tests take no methods, bootstrap, alternative, error components or size "
+            "check. Choose a framework; simulate(tests='network') checks their size."
         )
 
+    source = FrameWeights(data, ids, coords, crs, standardize, gwt_values)
     left, right = model_terms(formula, data)
     traits, text = Terms.of_columns(contextual, data, constant=True), f"{left.text} ~ {right.text}"
     grouping = [] if groups is None else [find_column(data, groups)]
     needed = [column for terms in (left, right, traits) for column in terms.columns.values()]
-    rows, dropped = complete_rows(data, needed + grouping, missing == "drop")
+    rows, dropped = complete_rows(data, needed + grouping + source.columns, missing == "drop")
     used = data.iloc[rows]
     y, x = left.outcome(used), right.evaluate(used)
 
-    source = FrameWeights(data, ids, coords, crs, standardize, gwt_values)
     lag, name_w = source.resolve(w, "w", rows)
     error = lag if w_error is None else source.resolve(w_error, "w_error", rows)[0]
     remarks = list(dict.fromkeys([*notes, *dropped, *right.notes, *source.notes]))

@@ -1,7 +1,6 @@
 """The report on a regression: spreg's fit with our tests in it."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,14 @@ from ..errors import InputError
 from ..families.conditional import conditional
 from ..families.dependence import Dependence
 from ..families.family import METHODS
-from ..families.reduction import yang_inference
 from ..families.setting import Setting, observe
 from ..inputs.alignment import Aligned
 from ..inputs.variables import Columns, with_constant
 from ..inputs.weights import Weights
-from ..plugin import layout
-from ..plugin.attach import Request, add_ols_tests
+from ..plugin.after_ols import add_ols_tests
 from ..plugin.registry import suspended
+from ..plugin.request import Request
 from ..results.escaping import one_line
-from ..results.formats import reasons
-from ..results.statistic import Statistic
 from ..simulation.api import size_check
 from .reading import decide, spatial_reading
 from .report import Report
@@ -39,38 +35,20 @@ def spatial_report(
     """``names`` are spreg's ``name_w`` and ``name_ds``."""
     setting = Setting(with_constant(x), weights)
     sample, notes = observe(setting, y.values), list(weights.notes)
-    estimated: dict[str, Statistic] = {}
-    if with_conditional:
-        inference = yang_inference(request.bootstrap, request.seed, request.options.copy())
-        for effect in ("lag", "error"):
-            test = conditional(setting, effect).run(y.values, "opg_het", inference)
-            estimated[test.test] = test
-            notes += test.notes
+    effects, inference = ("lag", "error") if with_conditional else (), request.inference
+    estimated = [conditional(setting, one).run(y.values, "opg_het", inference) for one in effects]
     sizes = None
     if size_reps and not sample.reason:
-        sizes, note = size_check(setting, y.values, size_reps, request.inference())
+        sizes, note = size_check(setting, y.values, size_reps, inference)
         notes.append(note)
 
     w = _as_libpysal(weights.lag[0])
     ols = _fit(y, x, w, names, notes)
-    notes = add_ols_tests(ols, sample, request, notes + reasons(estimated.values()))
+    others, notes = add_ols_tests(ols, sample, request, notes, estimated)
     tests = dict(ols.opg)
     if unseen := [method for method in METHODS if method not in tests]:
-        tests |= Dependence(setting).run(sample, unseen, request.inference())
+        tests |= Dependence(setting).run(sample, unseen, inference)
         notes += [note for method in unseen for note in tests[method].notes]
-    durbin = [test for family in ols.opg_durbin.values() for test in family.values()]
-    statistics = [
-        *(test for family in tests.values() for test in family.values()),
-        *(replace(test, test=f"durbin_{test.test}") for test in durbin),
-        ols.opg_homoskedasticity,
-        *estimated.values(),
-    ]
-    summary = ols.summary
-    if estimated:
-        labels = {key: f"Conditional {{}} ({key.partition('_')[2]})" for key in estimated}
-        summary = layout.insert(
-            summary, [(None, layout.block(estimated, labels, "Other effect estimated: "))]
-        )
     lead = tests[next(method for method in tests if method in METHODS)]
     return Report(
         formula=formula,
@@ -78,11 +56,11 @@ def spatial_report(
         model=ols,
         w=w,
         tests=tests,
-        statistics=statistics,
-        notes=[note for note in dict.fromkeys(notes) if note not in reasons(estimated.values())],
+        statistics=[test for family in tests.values() for test in family.values()] + others,
+        notes=list(dict.fromkeys(notes)),
         decision=decide(lead),
-        reading=spatial_reading(lead, estimated),
-        summary=summary,
+        reading=spatial_reading(lead, {test.test: test for test in estimated}),
+        summary=ols.summary,
         size_check=sizes,
     )
 

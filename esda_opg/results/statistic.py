@@ -118,8 +118,9 @@ class Statistic:
         return {a: float(most_extreme_first[r - 1]) if r else math.nan for a, r in ranks.items()}
 
     def rejects(self, level: float = 0.05) -> bool:
-        """Whether the test rejects, by its bootstrap p-value if it has one. False if undefined."""
-        if self.bootstrap_pvalue is not None and not math.isnan(self.bootstrap_pvalue):
+        """Whether the test rejects, by its bootstrap if that has draws enough for this level."""
+        draws = 0 if self.bootstrap is None else len(self.bootstrap.draws)
+        if self.bootstrap_pvalue is not None and 1 / (draws + 1) <= level:
             return self.bootstrap_pvalue <= level
         return self.pvalue <= level
 

@@ -16,7 +16,7 @@ from ..estimation.model import SpatialModel
 from ..families.conditional import conditional
 from ..families.family import METHODS
 from ..families.network.api import prepare_network
-from ..families.reduction import Reduction, dropped_positions, yang_inference
+from ..families.reduction import Reduction, dropped_positions
 from ..families.setting import Setting
 from ..inputs.alignment import align_some
 from ..inputs.groups import group_codes
@@ -110,7 +110,7 @@ def simulate(
     >>> data = esda_opg.datasets.election()
     >>> table = esda_opg.simulate(data.w, data.x, y=data.y, variances="estimated", seed=1)
     >>> rates = table.set_index(["method", "test"])["rate"]
-    >>> bool(rates["lm", "error"] > 0.2), bool(rates["opg_het", "error"] < 0.07)
+    >>> bool(rates["lm", "joint"] > 0.15), bool(rates["opg_het", "joint"] < 0.07)
     (True, True)
     """
     families = check_choices("tests", tests, METHODS_OF)
@@ -149,8 +149,7 @@ def simulate(
                 reduction = Reduction(setting, dropped, model, name)
             else:
                 reduction = conditional(setting, name.removeprefix("conditional_"), model)
-            yangs = yang_inference(bootstrap, inference.seed, options.copy())
-            batteries[name] = OneByOne(partial(run_reduction, reduction, chosen), yangs)
+            batteries[name] = OneByOne(partial(run_reduction, reduction, chosen), inference)
 
     regressors = np.hstack([setting.x.values, weights.lag[0].matrix @ traits.values])
     observed = None if y is None else as_outcome(y, n=n)

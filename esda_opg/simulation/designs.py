@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..datasets.election import per_capita_table, read_toolbox_file
+from ..datasets.counties import per_capita_table, read_toolbox_file
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice, check_count
 from ..parallel import Seed, fixed_seed

@@ -73,7 +73,8 @@ class Gmm(Framework):
         scores = -(jacobian.T @ moments)[:, None]
         # Adjusting every test for β is the C(α) form: least squares does not zero its gradient.
         first_nuisance = 2 + (0 if offset is None else self.trait_count)
-        information = Information(gram, gram.diagonal() + problem.sizes(theta))
+        signal = whitener @ problem.signal(theta)
+        information = Information(signal.T @ signal, gram.diagonal() + problem.sizes(theta))
         nuisance = range(first_nuisance, len(theta))
         return Scored(Moments(scores, gram[..., None], gram[..., None]), information, nuisance)
 
@@ -127,6 +128,9 @@ class _Problem:
         self._gram, self._count = columns.T @ columns, gmm.within.freedom
         self.estimated = list(range(2 + (0 if offset is None else gmm.trait_count), self._half))
         self._linear = gmm.instruments.T @ columns
+        known = np.zeros_like(y) if offset is None else offset
+        lagged = network.lag.matrix @ np.hstack([known, *regressors])
+        self._lagged_mean = [gmm.instruments.T @ a for a in (lagged, network.error.matrix @ lagged)]
         forms = np.stack(
             [
                 columns.T @ (form @ columns - centre[:, None] * columns)
@@ -160,6 +164,19 @@ class _Problem:
         weights, derivative = self._weights(theta)
         moved = np.einsum("ia,ij,ja->a", derivative, self._gram, derivative)
         return moved * self._count / (weights @ self._gram @ weights)
+
+    def signal(self, theta: Array) -> Array:
+        """The Jacobian without the instruments' chance correlation with lagged errors.
+
+        That part has mean zero, and would let an effect that no moment sees pass as identified.
+        """
+        jacobian, linear = self.evaluate(theta)[1], len(self._linear)
+        jacobian[:linear, ERROR] = 0
+        plain, filtered = self._lagged_mean
+        jacobian[:linear, LAG] = (theta[ERROR] * filtered - plain) @ np.concatenate(
+            [[1], theta[2:]]
+        )
+        return jacobian
 
     def evaluate(self, theta: Array) -> tuple[Array, Array]:
         """The moments and their Jacobian."""
