@@ -1,0 +1,9 @@
+import re
+from pathlib import Path
+
+
+def test_the_example_prints_the_summary_shown(capsys):
+    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    code, shown = (re.search(rf"```{kind}\n(.*?)```", readme, re.S)[1] for kind in ("python", "text"))
+    exec(code, {})
+    assert shown in capsys.readouterr().out
