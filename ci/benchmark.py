@@ -79,14 +79,13 @@ def as_w(matrix):
 
 
 def dependence():
-    for n, repeats in ((3107, 30), (100_000, 7), (1_000_000, 2)):
+    for n, repeats in ((3107, 30), (100_000, 30), (1_000_000, 5)):
         y, x, matrix = delaunay(n)
         w, ols = as_w(matrix), spreg.OLS(y, x)
         tests = partial(esda_opg.dependence_tests, ols, w)
-        ours, peer = (
-            seconds(tests, repeats),
-            seconds(partial(spreg.LMtests, ols, w, CLASSICAL), repeats),
-        )
+        classical = partial(spreg.LMtests, ols, w, CLASSICAL)
+        # Taking turns lets a busy spell of the machine slow both sides alike.
+        ours, peer = np.min([(seconds(tests), seconds(classical)) for _ in range(repeats)], axis=0)
         ratio, memory = peer / ours, megabytes(tests)
         print(f"n={n}: {ours:.4f} s, LMtests {peer:.4f} s, {ratio:.1f}x; {memory:.0f} MB")
 
@@ -112,6 +111,8 @@ def families():
     for n in (100_000, 1_000_000):
         y, x, w = delaunay(n)
         ols = spreg.OLS(y, x)
+        # The control: this product is linear in n too, and slows as y outgrows the cache.
+        print(f"n={n} W y alone: {seconds(partial(w.dot, y), 10):.4f} s")
         cost(
             f"n={n} standardized", partial(esda_opg.dependence_tests, ols, w, method="standardized")
         )
