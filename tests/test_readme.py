@@ -1,15 +1,10 @@
 import re
 from pathlib import Path
 
-import esda_opg
-
 
 def test_the_example_prints_the_summary_shown(capsys):
     readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
     code = re.search(r"```python\n(.*?)```", readme, re.S)[1]
     shown = re.search(r"```text\n(.*?)```", readme, re.S)[1]
-    try:
-        exec(code, {})
-    finally:
-        esda_opg.unregister()
+    exec(code, {})
     assert shown in capsys.readouterr().out
