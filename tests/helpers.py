@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import block_diag
 from spreg.ols import BaseOLS
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -79,13 +80,13 @@ def ring(n):
 
 
 def complete_groups(sizes):
-    return sparse.block_diag([(1 - np.eye(m)) / max(m - 1, 1) for m in sizes]).toarray()
+    return block_diag(*[(1 - np.eye(m)) / max(m - 1, 1) for m in sizes])
 
 
 def classes(seed, sizes=(6, 7, 8, 9, 11, 12, 7, 10)):
     """y, x, traits, two within-group weights matrices, and the groups."""
     rng = np.random.default_rng(seed)
-    w, m = (sparse.block_diag([random_weights(rng, s, 2) for s in sizes]).toarray() for _ in "wm")
+    w, m = (block_diag(*[random_weights(rng, s, 2) for s in sizes]) for _ in "wm")
     groups, n = np.repeat(np.arange(len(sizes)), sizes), sum(sizes)
     x, traits = rng.normal(size=(n, 2)), rng.normal(size=(n, 2))
     mean = x @ [1.2, -1] + w @ traits @ [0.4, 0] + 3 * rng.normal(size=len(sizes))[groups]

@@ -35,7 +35,7 @@ def membership(sizes: Array) -> Array:
 
 def complete_groups(sizes: Array) -> Sparse:
     """Everyone is linked to all others in the group."""
-    blocks = [(1 - np.eye(size)) / (size - 1) for size in sizes]
+    blocks = [sparse.coo_array((1 - np.eye(size)) / (size - 1)) for size in sizes]
     return from_matrix(sparse.block_diag(blocks)).matrix
 
 
