@@ -1,6 +1,8 @@
 # Sourced by the other scripts. `use NAME [pip arguments]` makes .venv-NAME with the package
 # installed, unless it is up to date, and puts it first on PATH. PYTHON picks the interpreter.
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+# Packages are installed uncompiled, so without a cache every process would compile them again.
+unset PYTHONDONTWRITEBYTECODE
 
 use() {
   local venv="$root/.venv-$1" python="${PYTHON:-python3}" stamp
