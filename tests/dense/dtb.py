@@ -152,7 +152,8 @@ class Moments(Network):
         def objective(values):
             trial = theta.copy()
             trial[moving] = values
-            return self.moments(trial) @ weight @ self.moments(trial)
+            moments = self.moments(trial)
+            return moments @ weight @ moments
 
         if free:
             theta[moving] = minimise(objective, theta[moving])
