@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Sparse, column_dot
+from .arrays import Array, Sparse, column_dot, row_sums
 
 
 class _Folded:
@@ -59,8 +59,7 @@ class SparseForms:
             first, second = self._folded[a], self._folded[c]
             below = first.times(second, second.below)
             above = first.times(second, second.above)
-            n = below.shape[0]
-            self._traces[a, c] = (below.T @ np.ones(n) + _row_sums(above))[:, None]
+            self._traces[a, c] = (row_sums(below.T) + row_sums(above))[:, None]
         return column_dot(self._traces[a, c], v)
 
     def overlap(self, a: int, c: int, v: Array) -> Array:
@@ -83,7 +82,3 @@ def _select(matrix: Sparse, mask: Array, pointers: Array) -> Sparse:
 
 def _same_pattern(a: Sparse, b: Sparse) -> bool:
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
-
-
-def _row_sums(matrix: Sparse) -> Array:
-    return matrix @ np.ones(matrix.shape[1])

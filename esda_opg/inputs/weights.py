@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..engine.arrays import Array, Sparse
+from ..engine.arrays import Array, Sparse, row_sums
 from ..errors import InputError, counted, first_few
 
 MAX_LINKS = 50_000_000
@@ -29,7 +29,7 @@ class Weights:
 
     @cached_property
     def row_sums(self) -> Array:
-        return self.matrix @ np.ones(self.n)  # twice as fast as sum(axis=1)
+        return row_sums(self.matrix)
 
     @cached_property
     def _sum_range(self) -> tuple[float, float]:
