@@ -11,11 +11,14 @@ import numpy as np
 from .engine.arrays import Array
 from .engine.hypotheses import Outcome
 from .errors import InputError, check_choice, check_count
+from .estimation.model import Estimator
+from .methods import Method
 from .parallel import Seed, check_jobs, fixed_seed, run_tasks
 from .results.statistic import ALTERNATIVES, Bootstrap, Statistic
 
 SCHEMES = ("iid", "wild", "rademacher", "mammen")
 RESIDUALS = ("restricted", "unrestricted")
+SCORES = ("origin_free", "printed")
 _ROOT_FIVE = math.sqrt(5)
 
 
@@ -27,6 +30,7 @@ class Options(TypedDict, total=False):
     alternative: str
     n_jobs: int | None
     progress: bool | None
+    score: str
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,12 @@ class Inference:
     alternative: str = "two-sided"
     n_jobs: int | None = None
     progress: bool | None = None
+    score: str = "origin_free"
 
     def __post_init__(self) -> None:
         check_count("bootstrap", self.bootstrap)
         check_choice("alternative", self.alternative, ALTERNATIVES)
+        check_choice("score", self.score, SCORES)
         check_jobs(self.n_jobs)
         if self.scheme is not None:
             check_choice("scheme", self.scheme, SCHEMES)
@@ -52,9 +58,13 @@ class Inference:
         if self.bootstrap:
             object.__setattr__(self, "seed", fixed_seed(self.seed))
 
-    def scheme_for(self, method: str) -> str:
-        scheme = self.scheme or ("iid" if method == "lm" else "wild")
-        return "rademacher" if scheme == "wild" else scheme
+    def scheme_for(self, method: Method) -> str:
+        return "rademacher" if self.scheme == "wild" else self.scheme or method.scheme
+
+    def estimator(self, unequal_variances: bool) -> Estimator:
+        if not unequal_variances:
+            return "qml"
+        return "printed" if self.score == "printed" else "adjusted"
 
     def iid_only(self, test: str, why: str) -> "Inference":
         if self.scheme not in (None, "iid"):

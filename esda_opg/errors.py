@@ -1,4 +1,4 @@
-"""The package's input error, and helpers for wording it."""
+"""The package's input error and warnings, and helpers for wording them."""
 
 from collections.abc import Collection, Iterable
 from itertools import islice
@@ -8,6 +8,12 @@ from typing import SupportsInt
 
 class InputError(ValueError):
     """Input that cannot be tested. The message names the cause and the remedy."""
+
+
+class Caution(str):
+    """A note that the result may be wrong. Other notes only say what was assumed."""
+
+    __slots__ = ()
 
 
 def first_few(items: Collection[object], most: int = 5) -> str:

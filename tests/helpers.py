@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from spreg.ols import BaseOLS
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
-METHODS = ["opg_het", "opg", "kp", "lm"]
+METHODS = ["opg_het", "opg", "kp", "lm", "centered"]
 KEYS = ["lag", "error", "joint", "robust_lag", "robust_error"]
 # Columbus, CRIME ~ INC + HOVAL, queen contiguity. The lm row is spreg's and spdep's.
 COLUMBUS = {
@@ -17,6 +17,7 @@ COLUMBUS = {
     "opg": [8.012247, 4.899120, 8.377741, 6.443974, 0.082553],
     "opg_het": [8.012247, 4.899120, 8.377741, 6.443974, 0.155992],
     "kp": [12.562959, 6.268242, 12.712216, 6.443974, 0.119965],
+    "centered": [15.721578, 10.021223, 15.864514, 5.843291, 1.104680],
 }
 
 

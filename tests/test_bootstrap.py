@@ -7,9 +7,8 @@ from esda_opg import InputError, dependence_tests
 from esda_opg.bootstrap import draw_errors
 from esda_opg.engine import arrays
 from esda_opg.estimation.components import fit_components
-
-from .dense import dt, dtg, yang
-from .helpers import fit, has_note, sample, with_constant
+from tests.dense import dt, dtg, yang
+from tests.helpers import fit, has_note, sample, with_constant
 
 SCHEMES = ["iid", "rademacher", "mammen"]
 
@@ -53,7 +52,7 @@ def test_each_draw_is_the_dense_statistic_of_its_data(scheme):
         ),
         (
             esda_opg.homoskedasticity_test(ols, w, **options),
-            [dt.homoskedasticity(d, full_x, w, w, x) for d in outcomes("iid")],
+            [dt.homoskedasticity(d, full_x, w, w, x, True) for d in outcomes("iid")],
         ),
     ]
     for test, expected in cases:

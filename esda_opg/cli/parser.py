@@ -6,8 +6,8 @@ from typing import NoReturn
 from .. import __version__
 from ..bootstrap import RESIDUALS, SCHEMES
 from ..errors import InputError
-from ..families.dependence import DEPENDENCE_METHODS
 from ..families.network.api import FRAMEWORKS
+from ..methods import methods_of
 from ..report.report import FORMATS
 from ..results.statistic import ALTERNATIVES
 from ..simulation.designs import DESIGNS
@@ -64,9 +64,9 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     add(
         "--methods",
         nargs="+",
-        choices=DEPENDENCE_METHODS,
+        choices=methods_of("dependence"),
         metavar="M",
-        help=", ".join(DEPENDENCE_METHODS),
+        help=", ".join(methods_of("dependence")),
     )
     add("--conditional", action="store_true", help="add tests that estimate the other effect")
     add("--error-components", action="store_true", help="add the test for an error component")

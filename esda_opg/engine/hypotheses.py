@@ -40,7 +40,8 @@ class Hypothesis:
     """Which scores are tested, which they are adjusted against, and the null in words.
 
     A ``reducible`` test gives up the directions it cannot identify, and their degrees of
-    freedom; any other is undefined as a whole, with a ``reason``.
+    freedom; any other is undefined as a whole, with a ``reason``. A test of one score has a
+    direction, unless it is not ``signed``.
     """
 
     null: str
@@ -48,6 +49,7 @@ class Hypothesis:
     against: Sequence[int] = ()
     reducible: bool = False
     reason: str | None = None
+    signed: bool = True
 
 
 class Outcome(NamedTuple):

@@ -81,7 +81,7 @@ class ImplicitForms:
     def trace(self, a: int, c: int, v: Array) -> Array:
         return self._traces[a, c] @ v
 
-    def overlap(self, a: int, c: int, v: Array) -> Array:
+    def overlaps(self, v: Array) -> Array:
         raise NotImplementedError("unequal variances in closed form would need a second sweep")
 
     def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:

@@ -6,30 +6,40 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, column_norms
+from .tall import Tall
 
 COLLINEAR = 1e-8  # a column this close to the span of the others, relative to its spread, is in it
 ROUNDING = 16 * np.finfo(float).eps
 
 
 def orthonormalise(
-    columns: Array, magnitudes: Array, spreads: Array | None = None
+    columns: Array,
+    magnitudes: Array,
+    spreads: Array | None = None,
+    factors: tuple[Tall, Array] | None = None,
 ) -> tuple[Array, list[int]]:
     """An orthonormal basis for the columns, and which of them it took, from left to right.
 
     ``magnitudes`` are the norms the columns had before any centring. They bound the rounding
     error in the data, which keeps the decision free of units and offsets. For columns that are
-    residuals of a regression, ``spreads`` are the centred norms they had before it.
+    residuals of a regression, ``spreads`` are the centred norms they had before it. Any
+    ``factors`` multiply to the columns, and are cheaper to work with.
     """
     n, k = columns.shape
-    gram = columns.T @ columns
+    tall, mixing = factors or (Tall(columns), np.eye(k))
+    gram = mixing.T @ tall.inner(tall) @ mixing
     norms = np.sqrt(gram.diagonal())
     noise = ROUNDING * magnitudes
     floors = noise + COLLINEAR * (norms if spreads is None else spreads)
     if k and np.all(norms > 1e4 * floors):
         correlation = gram / np.outer(norms, norms)
-        if np.linalg.eigvalsh(correlation)[0] > 1e-4:  # then Cholesky loses no digit that matters
+        least = np.linalg.eigvalsh(correlation)[0]
+        if least > 1e-4 or (least > 1e-8 and np.all(np.sqrt(least) * norms > 1e2 * k * noise)):
             inverse = np.linalg.inv(np.linalg.cholesky(correlation)) / norms
-            return (inverse @ columns.T).T, list(range(k))
+            rows = (tall @ (mixing @ inverse.T)).T if factors else inverse @ columns.T
+            if least <= 1e-4:  # Cholesky lost digits that matter, and a second pass restores them
+                rows = np.linalg.inv(np.linalg.cholesky(rows @ rows.T)) @ rows
+            return rows.T, list(range(k))
 
     basis, triangle = np.empty((n, k), order="F"), np.zeros((k, k))
     kept: list[int] = []

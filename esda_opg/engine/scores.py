@@ -1,12 +1,13 @@
 """Scores that are linear-quadratic in the residuals, with their drift and variance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from ..methods import Method
 from .arrays import Array, column_sums, cross_products
 from .hypotheses import Information, Moments
 from .projection import Projector
@@ -23,8 +24,8 @@ class Forms(Protocol):
     def trace(self, a: int, c: int, v: Array) -> Array:
         """tr(A_aˢ A_c diag(v)) for each column v."""
 
-    def overlap(self, a: int, c: int, v: Array) -> Array:
-        """½ v'(A_aˢ ∘ A_cˢ) v for each column v."""
+    def overlaps(self, v: Array) -> Array:
+        """½ v'(A_aˢ ∘ A_cˢ) v for every pair a, c and each column v."""
 
     def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
         """Aˢ times a block. ``lower`` is what :meth:`lower` gave for it, if that is at hand."""
@@ -61,12 +62,20 @@ class Residuals:
 
     def symmetric(self, form: int) -> Array:
         if form not in self._symmetric:
-            self._symmetric[form] = self.forms.symmetric(form, self.u, self.lower(form))
+            self._symmetric[form] = self._image(form)
         return self._symmetric[form]
+
+    def _image(self, form: int) -> Array:
+        return self.forms.symmetric(form, self.u, self.lower(form))
+
+    @cached_property
+    def corrected_squares(self) -> Array:
+        """Squared residuals, each divided by its share diag(M) of the error's variance."""
+        raise NotImplementedError("only centred forms correct for leverage")
 
     @cached_property
     def mobility(self) -> Information:
-        """The forms' information, with one more row and column of zeros.
+        """How far each quadratic form can move as y does. The last row, of zeros, is for no form.
 
         u'Au / u'u is fixed exactly when M Aˢ maps every residual vector onto a multiple of itself.
         The data nearly always show that it does not; if they cannot, an arbitrary vector decides.
@@ -84,8 +93,11 @@ class Residuals:
         moves = [self.projector.residual(image) for image in images]
         for move in moves:
             move -= probe * (np.vdot(probe, move) / np.vdot(probe, probe))
-        padded, sizes = [*moves, None], [np.vdot(image, image) for image in images]
+        padded, sizes = [*moves, None], self._sizes(images)
         return Information(cross_products(padded, padded, 1)[..., 0] / 2, np.array([*sizes, 0]) / 2)
+
+    def _sizes(self, images: list[Array]) -> list[float]:
+        return [float(np.vdot(image, image)) for image in images]
 
     @cached_property
     def excess(self) -> Array:
@@ -116,14 +128,19 @@ class Scores:
         self.residuals, self.scores = residuals, scores
         self._linear = [score.linear for score in scores]
         self._diagonals = [score.diagonal for score in scores]
+        self._forms = np.array([-1 if score.form is None else score.form for score in scores])
 
-    def moments(self, method: str) -> Moments:
-        """The scores, drift and variance under ``lm``, ``opg``, ``opg_het`` or ``kp``."""
-        drift = self._equal_drift if method in ("lm", "opg") else self._unequal_drift
-        if method == "lm":
-            return Moments(self.totals, drift, drift * self.residuals.variance)
-        variance = self._closed_form() if method == "kp" else self.outer_product
-        return Moments(self.totals, drift, variance)
+    def moments(self, method: Method) -> Moments:
+        """The scores, their drift and their variance."""
+        residuals, closed = self.residuals, method.variance == "closed_form"
+        if not method.allows_unequal_variances:
+            drift = self._equal_drift
+            variance = drift * residuals.variance if closed else self.outer_product
+            return Moments(self.totals, drift, variance)
+        v = residuals.corrected_squares if method.variances == "leverage" else residuals.squares
+        # No diagonal term: a score that is robust to heteroskedasticity has none.
+        drift = self._linear_drift + self._traces(v)
+        return Moments(self.totals, drift, self._closed_form(v) if closed else self.outer_product)
 
     @cached_property
     def _contributions(self) -> list[Array]:
@@ -150,40 +167,37 @@ class Scores:
 
     @cached_property
     def _unit_traces(self) -> Array:
-        traces = self._over_forms(self.residuals.forms.trace, np.ones((self.residuals.n, 1)))
+        traces = self._traces(np.ones((self.residuals.n, 1)))
         return traces + 2 * cross_products(self._diagonals, self._diagonals, 1)
 
     @cached_property
     def _equal_drift(self) -> Array:
         return self._linear_drift + self.residuals.variance * self._unit_traces
 
-    @cached_property
-    def _unequal_drift(self) -> Array:
-        # No diagonal term: a score that is robust to heteroskedasticity has none.
-        traces = self._over_forms(self.residuals.forms.trace, self.residuals.squares)
-        return self._linear_drift + traces
-
-    def _closed_form(self) -> Array:
-        u, squares = self.residuals.u, self.residuals.squares
-        terms = [None if linear is None else u * linear for linear in self._linear]
-        overlaps = self._over_forms(self.residuals.forms.overlap, squares)
+    def _closed_form(self, v: Array) -> Array:
+        deviations = np.sqrt(v)
+        terms = [None if linear is None else deviations * linear for linear in self._linear]
+        overlaps = self._by_score(self.residuals.forms.overlaps(v))
         return cross_products(terms, terms, self.residuals.width) + overlaps
 
-    def _over_forms(self, pairing: Callable[[int, int, Array], Array], v: Array) -> Array:
-        places = [(i, score.form) for i, score in enumerate(self.scores) if score.form is not None]
-        used = {form for _, form in places}
-        values = {(a, c): pairing(a, c, v) for a in used for c in used}
-        out = np.zeros((len(self.scores), len(self.scores), v.shape[1]))
-        for i, a in places:
-            for j, c in places:
-                out[i, j] = values[a, c]
-        return out
+    def _traces(self, v: Array) -> Array:
+        forms, used = self.residuals.forms, {score.form for score in self.scores}
+        traces = np.zeros((forms.count, forms.count, v.shape[1]))
+        for a, c in np.ndindex(forms.count, forms.count):
+            if a in used and c in used:
+                traces[a, c] = forms.trace(a, c, v)
+        return self._by_score(traces)
+
+    def _by_score(self, by_form: Array) -> Array:
+        """A value for each pair of forms, spread over the pairs of scores."""
+        padded = np.zeros((len(by_form) + 1, len(by_form) + 1, by_form.shape[2]))
+        padded[:-1, :-1] = by_form
+        return padded[self._forms[:, None], self._forms]
 
     def information(self) -> Information:
         """How much each score can move under this design, judged on the first data set."""
         movement, sizes = self.residuals.mobility
-        forms = np.array([-1 if score.form is None else score.form for score in self.scores])
-        linear = self._linear_gram[..., 0]
+        forms, linear = self._forms, self._linear_gram[..., 0]
         return Information(
             linear + movement[forms[:, None], forms], linear.diagonal() + sizes[forms]
         )

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Sparse, column_dot, row_sums
+from .arrays import Array, Operator, Sparse, column_dot, row_sums
 
 
 class _Folded:
@@ -42,6 +42,22 @@ class _Folded:
         return self.lower.multiply(other.holding(data)).tocsr()
 
 
+class _Mirrored:
+    """A symmetric matrix, held as its strict lower triangle."""
+
+    def __init__(self, lower: Sparse) -> None:
+        self._lower, self._upper = lower, lower.T
+
+    def __matmul__(self, block: Array) -> Array:
+        product = self._lower @ block
+        product += self._upper @ block
+        return product
+
+    @property
+    def T(self) -> "_Mirrored":
+        return self
+
+
 class SparseForms:
     """Canonical CSR matrices, with the element-wise products of each pair worked out once."""
 
@@ -68,6 +84,22 @@ class SparseForms:
             first, second = self._folded[a], self._folded[c]
             self._overlaps[pair] = first.times(second, second.lower.data)
         return column_dot(v, self._overlaps[pair] @ v)
+
+    def overlaps(self, v: Array) -> Array:
+        out = np.empty((self.count, self.count, v.shape[1]))
+        for a in range(self.count):
+            for c in range(a + 1):
+                out[a, c] = out[c, a] = self.overlap(a, c, v)
+        return out
+
+    def half(self, a: int) -> Operator:
+        """(A + A') / 2."""
+        folded = self._folded[a]
+        return _Mirrored(folded.holding(folded.lower.data / 2))
+
+    def size(self, a: int) -> float:
+        """The Frobenius norm of (A + A') / 2."""
+        return float(np.linalg.norm(self._folded[a].lower.data) / np.sqrt(2))
 
     def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
         folded = self._folded[a]

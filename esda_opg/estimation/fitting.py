@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engine.arrays import Array
-from .model import Point, SpatialModel
+from .model import Estimator, Point, SpatialModel
 from .solver import NoEstimate, find_root
 
 
@@ -20,18 +20,18 @@ class Estimation:
     known: Array
     offset: Array | float = 0.0
 
-    def fit(self, adjusted: bool = False, start: Array | None = None) -> Point:
+    def fit(self, estimator: Estimator = "qml", start: Array | None = None) -> Point:
         """The estimate, or NoEstimate. ``start`` is tried first, if given."""
         if not len(self.free):
             return self._point(self.known)
         if start is not None:
             with suppress(NoEstimate):
-                return self._climb(start, adjusted)
-        if not adjusted:
+                return self._climb(start, estimator)
+        if estimator == "qml":
             return self._maximise()
         with suppress(NoEstimate):
-            return self._climb(self._maximise().coefficients, adjusted)
-        return self._climb(self.known, adjusted)
+            return self._climb(self._maximise().coefficients, estimator)
+        return self._climb(self.known, estimator)
 
     def _maximise(self) -> Point:
         is_lag = self.free < len(self.model.lag)
@@ -44,7 +44,7 @@ class Estimation:
         peaks, failure = [], None
         for start in starts:
             try:
-                peaks.append(self._climb(start, adjusted=False))
+                peaks.append(self._climb(start, "qml"))
             except NoEstimate as error:
                 failure = error
         if failure and not peaks:
@@ -54,7 +54,7 @@ class Estimation:
     def _point(self, coefficients: Array) -> Point:
         return Point(self.model, self.y, coefficients, self.offset)
 
-    def _climb(self, start: Array, adjusted: bool) -> Point:
+    def _climb(self, start: Array, estimator: Estimator) -> Point:
         # The solver works in units of each matrix's norm.
         norms = np.array([self.model.matrices[j].norm for j in self.free])
         count, floor = self.model.count, 1e-24 * self.y.var()
@@ -68,8 +68,8 @@ class Estimation:
             point = self._point(coefficients(position))
             if not point.variance > floor:
                 raise NoEstimate("the model fits perfectly")
-            scores = np.array([point.score(j, adjusted) for j in self.free]) / (norms * count)
-            return scores, None if adjusted else point.loglik / count
+            scores = np.array([point.score(j, estimator) for j in self.free]) / (norms * count)
+            return scores, point.loglik / count if estimator == "qml" else None
 
         def inside(position: Array) -> bool:
             return self.model.stable(coefficients(position))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from .generators import Generator
 from .spectra import SpatialMatrix
 
 MAX_UNITS = 30_000
+
+#: Quasi-ML, or the root of scores that allow unequal variances: DTG's (3.27), which ignores the
+#: origin of y, or Yang's (4.13) as printed.
+Estimator: TypeAlias = Literal["qml", "adjusted", "printed"]
 
 
 def check_size(n: int, remedy: str) -> None:
@@ -60,7 +65,7 @@ class SpatialModel:
 
 
 class Point:
-    """The model at given spatial coefficients, for one n-by-1 outcome.
+    """A point of the parameter space: the model at given spatial coefficients, for one outcome.
 
     ``offset`` is a part of X β whose coefficients are known.
     """
@@ -127,12 +132,13 @@ class Point:
             return self.error.apply(self.lag.slope(position, self._y, self._lag_free))
         return self.error.slope(position - p, self._lag_free - self._systematic, self.innovations)
 
-    def score(self, position: int, adjusted: bool) -> float:
-        """The derivative of the log-likelihood, or Yang's adjusted score (4.13) and (5.9)."""
+    def score(self, position: int, estimator: Estimator) -> float:
+        """The derivative of the log-likelihood, or that score less its diagonal."""
         innovations, generator = self.innovations, self.generators[position]
         side, total = generator.inner, float(np.vdot(innovations, self.slope(position)))
-        if adjusted:
-            whole = innovations + self.whole_filtered_mean if side is self.lag else innovations
+        if estimator != "qml":
+            with_mean = estimator == "printed" and side is self.lag
+            whole = innovations + self.whole_filtered_mean if with_mean else innovations
             total -= generator.weighted_trace((innovations * whole)[:, 0])
             return side.sign * total / self.variance
         trace = side.trace(generator.j)

@@ -1,1 +1,1 @@
-"""The tests. Each module says which scores make which test."""
+"""The tests themselves, one module for each question. Their machinery is in ``procedure``."""

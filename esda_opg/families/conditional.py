@@ -7,10 +7,11 @@ from ..engine.arrays import Array
 from ..errors import check_choice
 from ..inputs.alignment import align_some, require_single
 from ..inputs.spreg_fits import check_fitted_weights, read_ml
+from ..methods import methods_of
 from ..parallel import Seed
+from ..procedure.setting import Setting
 from ..results.statistic import Statistic
-from .reduction import REDUCTION_METHODS, Reduction
-from .setting import Setting
+from .reduction import Reduction
 
 
 def conditional(setting: Setting, effect: str, kind: str = "sarar") -> Reduction:
@@ -46,7 +47,7 @@ def conditional_test(
     since ``opg_het`` needs estimates that allow unequal variances; they are in ``null_fit``.
     The other arguments are as in :func:`reduction_test`.
     """
-    check_choice("method", method, REDUCTION_METHODS)
+    check_choice("method", method, methods_of("reduction"))
     inference = Inference(bootstrap, seed, **options)
     reduction, y = after_fit(fit, w, w_error, ids)
     return reduction.run(y, method, inference)

@@ -5,16 +5,18 @@ from functools import cached_property
 from typing import Any, Unpack
 
 from ..bootstrap import Inference, Options
-from ..engine.arrays import Array
 from ..engine.hypotheses import Hypothesis, Moments, identify
 from ..errors import check_choice
+from ..estimation.model import Estimator
+from ..methods import Method, methods_of
 from ..parallel import Seed
+from ..procedure.conclusion import FIXED, Plan
+from ..procedure.estimates import FullFit, fit_in_full
+from ..procedure.family import Family
+from ..procedure.setting import BIAS, Sample, Setting, observe_ols
+from ..procedure.standardized import Standardized
 from ..results.diagnostics import Diagnostics
-from .family import FIXED, METHODS, Family, Plan, fit_in_full
-from .setting import Sample, Setting, observe_ols
-from .standardized import Standardized
 
-DEPENDENCE_METHODS = (*METHODS, "standardized")
 REPEATED = (
     "its scores cannot be told apart: the same weights are listed twice, or lag and error share "
     "weights while W X b lies in the span of X, as in a model with only an intercept."
@@ -42,26 +44,38 @@ class Dependence(Family):
     def _standardized(self) -> Standardized:
         return Standardized(self.setting)
 
-    def plan(self, sample: Sample) -> Plan:
-        return identify(self.hypotheses, sample.dependence.information(), FIXED, REPEATED)
+    def plan(self, sample: Sample, centred: bool) -> Plan:
+        return identify(self.hypotheses, sample.scores(centred).information(), FIXED, REPEATED)
 
-    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
-        scores = sample.dependence
+    def moments(self, sample: Sample, methods: Sequence[Method]) -> list[Moments]:
         return [
-            self._standardized.moments(scores) if m == "standardized" else scores.moments(m)
-            for m in methods
+            self._standardized.moments(sample.dependence)
+            if method.variance == "standardized"
+            else sample.scores(method.centred).moments(method)
+            for method in methods
         ]
 
-    def offers(self, key: str, method: str) -> bool:
-        return method != "standardized" or key in ("lag", "error")
+    def notes_on(self, sample: Sample, method: Method) -> list[str]:
+        return super().notes_on(sample, method) + bias_note(self.setting.bias, method)
 
     def same_model_as(self, key: str) -> str:
         return key if key in ("lag", "error") else "joint"
 
-    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
+    def unrestricted(self, sample: Sample, key: str, estimator: Estimator) -> FullFit:
         lag = [] if key == "error" else self.setting.lag
         error = [] if key == "lag" else self.setting.error
-        return fit_in_full(self.setting.model(self._kind, lag, error), y, adjusted)
+        point = fit_in_full(self.setting.model(self._kind, lag, error), sample.y, estimator)
+        return FullFit.at(point, sample, estimator)
+
+
+def bias_note(bias: float, method: Method) -> list[str]:
+    if bias <= BIAS or not method.is_biased:
+        return []
+    return [
+        f"With these regressors and weights the uncentred scores are biased by {bias:.1f} standard "
+        "deviations, so the LM, OPG and KP tests reject true nulls and miss positive dependence. "
+        "Trust the centered tests instead."
+    ]
 
 
 def dependence_tests(
@@ -84,8 +98,9 @@ def dependence_tests(
     w, w_error : weights, or a list of them
         A libpysal ``W``, ``WSP`` or ``Graph``, or a scipy or numpy matrix, used as given.
         ``w`` is for the lag; ``w_error`` defaults to it. Lists test higher orders.
-    method : {"opg_het", "opg", "kp", "lm", "standardized"}
-        ``opg_het``, ``kp`` and ``standardized`` allow unequal variances.
+    method : {"opg_het", "centered", "opg", "kp", "lm", "standardized"}
+        All but ``opg`` and ``lm`` allow unequal variances. ``centered`` also keeps its size with
+        region dummies and wide bands, in any row order.
     ids : sequence, optional
         The label of each row, to match against the weights' ids. Without it, rows are matched
         by position.
@@ -110,7 +125,7 @@ def dependence_tests(
     >>> round(tests["robust_error"].statistic, 3)
     100.057
     """
-    check_choice("method", method, DEPENDENCE_METHODS)
+    check_choice("method", method, methods_of("dependence"))
     inference = Inference(bootstrap, seed, **options)
     sample = observe_ols(ols, w, w_error, ids)
     return Dependence(sample.setting).run(sample, [method], inference)[method]

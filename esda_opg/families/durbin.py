@@ -7,16 +7,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..bootstrap import Inference, Options
-from ..engine.arrays import Array, column_norms, columns_of
+from ..engine.arrays import columns_of
 from ..engine.hypotheses import Hypothesis, Moments, identify
-from ..engine.projection import orthonormalise
 from ..engine.scores import Score, Scores
 from ..errors import check_choice, first_few
+from ..estimation.model import Estimator
 from ..inputs.alignment import require_single
+from ..methods import Method, methods_of
 from ..parallel import Seed
+from ..procedure.conclusion import FIXED, Plan
+from ..procedure.estimates import FullFit, fit_in_full, spatial_fit
+from ..procedure.family import Family
+from ..procedure.setting import Sample, Setting, observe_ols
 from ..results.diagnostics import Diagnostics
-from .family import FIXED, METHODS, Family, Plan, fit_in_full
-from .setting import Sample, Setting, observe_ols
+from .dependence import bias_note
 
 NO_TERMS = "there is no lagged regressor to test: X is a constant, or W X lies in the span of X."
 REPEATED = "the lag score is a combination of the scores for W X."
@@ -28,18 +32,14 @@ class Durbin(Family):
         self._weights = weights = require_single(setting.lag, "durbin_tests")
         design, names = setting.design, setting.x.names
         lagged = [j for j in range(design.k) if not _is_intercept(setting, j)]
-        centred, means = design.centred[:, lagged], design.means[lagged]
-        self._terms = setting.lag_residual(weights, centred, means)
-        sizes = weights.row_norm * np.array([design.magnitudes[lagged], column_norms(centred)])
-        self._basis, self._kept = orthonormalise(self._terms, *sizes)
-        self._columns = [lagged[j] for j in self._kept]
-        self._scores = [Score(linear=column) for column in columns_of(self._basis)]
-        if self._kept and (dropped := [names[j] for j in lagged if j not in self._columns]):
+        self._terms = terms = setting.lagged_terms(weights, lagged)
+        self._scores = [Score(linear=column) for column in columns_of(terms.basis)]
+        if terms.columns and (dropped := [names[j] for j in lagged if j not in terms.columns]):
             self.notes.append(
                 f"The Durbin tests leave out the lags of {first_few(dropped)}, which the other "
                 "columns already span; the degrees of freedom count the rest."
             )
-        wx, reason = range(1, 1 + len(self._kept)), None if self._kept else NO_TERMS
+        wx, reason = range(1, 1 + len(terms.columns)), None if terms.columns else NO_TERMS
         self.hypotheses = {
             "wx": Hypothesis("no lagged regressors, given no spatial lag", wx, reason=reason),
             "robust_wx": Hypothesis(
@@ -50,28 +50,36 @@ class Durbin(Family):
             "joint": Hypothesis("no spatial lag and no lagged regressors", [0, *wx], reason=reason),
         }
 
-    def _all_scores(self, sample: Sample) -> Scores:
-        return Scores(sample.residuals, [sample.dependence.scores[0], *self._scores])
+    def _all_scores(self, sample: Sample, centred: bool) -> Scores:
+        spatial = sample.scores(centred)
+        return Scores(spatial.residuals, [spatial.scores[0], *self._scores])
 
-    def plan(self, sample: Sample) -> Plan:
-        return identify(self.hypotheses, self._all_scores(sample).information(), FIXED, REPEATED)
+    def plan(self, sample: Sample, centred: bool) -> Plan:
+        information = self._all_scores(sample, centred).information()
+        return identify(self.hypotheses, information, FIXED, REPEATED)
 
-    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
-        scores = self._all_scores(sample)
-        return [scores.moments(method) for method in methods]
+    def moments(self, sample: Sample, methods: Sequence[Method]) -> list[Moments]:
+        return [self._all_scores(sample, method.centred).moments(method) for method in methods]
+
+    def notes_on(self, sample: Sample, method: Method) -> list[str]:
+        return super().notes_on(sample, method) + bias_note(self.setting.bias, method)
 
     def same_model_as(self, key: str) -> str:
         return key if key in ("wx", "lag") else "joint"
 
-    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
+    def unrestricted(self, sample: Sample, key: str, estimator: Estimator) -> FullFit:
         model = self.setting.model("sarar", [] if key == "wx" else [self._weights], [])
         if key == "lag":
-            return fit_in_full(model, y, adjusted)
-        wider = replace(model, basis=np.hstack([model.basis, self._basis]))
-        mean, innovations = fit_in_full(wider, y, adjusted)
-        slopes = np.linalg.solve(self._basis.T @ self._terms[:, self._kept], self._basis.T @ mean)
-        lagged = self._weights.matrix @ (self.setting.x.values[:, self._columns] @ slopes)
-        return mean - lagged, innovations
+            return FullFit.at(fit_in_full(model, sample.y, estimator), sample, estimator)
+        wider = replace(model, basis=np.hstack([model.basis, self._terms.basis]))
+        point, design = fit_in_full(wider, sample.y, estimator), self.setting.design
+        slopes = self._terms.coefficients @ (self._terms.basis.T @ point.mean)
+        mean = point.mean - self._terms.raw @ slopes
+        betas = np.append(design.betas(design.basis.T @ mean[:, 0], 0), slopes)
+        estimates = replace(spatial_fit(point, sample, estimator), betas=sample.scale * betas)
+        lags = [f"W_{estimates.names[j]}" for j in self._terms.columns]
+        estimates = replace(estimates, names=(*estimates.names, *lags))
+        return FullFit(mean, point.innovations, estimates)
 
 
 def _is_intercept(setting: Setting, j: int) -> bool:
@@ -102,7 +110,7 @@ def durbin_tests(
     Diagnostics
         ``wx``, ``robust_wx``, ``lag``, ``robust_lag`` and ``joint``.
     """
-    check_choice("method", method, METHODS)
+    check_choice("method", method, methods_of("durbin"))
     inference = Inference(bootstrap, seed, **options)
     sample = observe_ols(ols, w, ids=ids)
     return Durbin(sample.setting).run(sample, [method], inference)[method]

@@ -6,16 +6,20 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..bootstrap import Inference, Options
-from ..engine.arrays import Array, column_dot
+from ..engine.arrays import column_dot
 from ..engine.hypotheses import Hypothesis, Information, Moments, identify
 from ..engine.low_rank import centred_gram
 from ..engine.products import Product, product_gram
 from ..estimation.components import fit_components
+from ..estimation.model import Estimator
 from ..inputs.alignment import require_single
+from ..methods import Method
 from ..parallel import Seed
+from ..procedure.conclusion import Plan
+from ..procedure.estimates import FullFit
+from ..procedure.family import Family
+from ..procedure.setting import Sample, Setting, observe_ols
 from ..results.statistic import Statistic
-from .family import Family, Plan
-from .setting import Sample, Setting, observe_ols
 
 KEY = "error_components"
 FIXED = "the design fixes this score whatever y is: on the residuals, W W' acts as a constant."
@@ -32,10 +36,10 @@ class ErrorComponents(Family):
         self._centre, self._diagonal_squares = centre.item(), np.vdot(diagonal, diagonal)
         self._information = Information(centred, gram.diagonal())
 
-    def plan(self, sample: Sample) -> Plan:
+    def plan(self, sample: Sample, centred: bool) -> Plan:
         return identify(self.hypotheses, self._information, FIXED, FIXED)
 
-    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
+    def moments(self, sample: Sample, methods: Sequence[Method]) -> list[Moments]:
         u = sample.fit.residuals
         squares, shared = u * u, self._matrix.T @ u
         variance = squares.mean(axis=0)
@@ -44,8 +48,8 @@ class ErrorComponents(Family):
         spread = variance**2 * self._information.gram[..., None] + cumulant * self._diagonal_squares
         return [Moments(score[None], spread, spread)] * len(methods)
 
-    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
-        return fit_components(y, self.setting.design.basis, self._matrix)
+    def unrestricted(self, sample: Sample, key: str, estimator: Estimator) -> FullFit:
+        return FullFit(*fit_components(sample.y, self.setting.design.basis, self._matrix))
 
 
 def error_components_test(

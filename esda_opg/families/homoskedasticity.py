@@ -7,21 +7,23 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..bootstrap import Inference, Options
-from ..engine.arrays import Array, column_dot, columns_of, cross_products
+from ..engine.arrays import column_dot, columns_of, cross_products
 from ..engine.hypotheses import Hypothesis, Moments, identify
-from ..engine.projection import orthonormalise
 from ..engine.scores import Score
 from ..errors import check_choice
+from ..estimation.model import Estimator
 from ..inputs.alignment import require_single
 from ..inputs.variables import as_columns, full_rank_design, with_constant
+from ..methods import Method, methods_of
 from ..parallel import Seed
+from ..procedure.conclusion import Plan
+from ..procedure.estimates import FullFit, fit_in_full
+from ..procedure.family import Family
+from ..procedure.setting import Sample, Setting, observe_ols
 from ..results.diagnostics import Diagnostics
 from ..results.statistic import Statistic
-from .family import Family, Plan, fit_in_full
-from .setting import Sample, Setting, observe_ols
 
 KEY = "homoskedasticity"
-HOMOSKEDASTICITY_METHODS = ("opg", "opg_full")
 NO_VARIABLES = "the model has only a constant, so nothing could drive the variance; give z."
 
 
@@ -35,21 +37,17 @@ class Homoskedasticity(Family):
         design = setting.design
         if z is not None:
             design = full_rank_design(with_constant(as_columns(z, "z", design.n)), "columns of z")
-        basis = design.basis[:, 1:]
-        if np.ptp(design.basis[:, 0]) > 1e-12:  # the first column is not the constant
-            centred = design.basis - design.basis.mean(axis=0)
-            basis = orthonormalise(centred, np.ones(design.k), np.ones(design.k))[0]
-        self._z = columns_of(basis)
+        self._z = columns_of(design.slopes)
         null = "equal error variances, allowing a weak spatial lag and weak error dependence"
         tested, reason = range(2, 2 + len(self._z)), None if self._z else NO_VARIABLES
         self.hypotheses = {KEY: Hypothesis(null, tested, (0, 1), reason=reason)}
 
-    def plan(self, sample: Sample) -> Plan:
+    def plan(self, sample: Sample, centred: bool) -> Plan:
         spatial = {KEY: Hypothesis("", (), (0, 1))}
         against = identify(spatial, sample.dependence.information(), "", "")[KEY].against
         return {KEY: replace(self.hypotheses[KEY], against=against)}
 
-    def moments(self, sample: Sample, methods: Sequence[str]) -> list[Moments]:
+    def moments(self, sample: Sample, methods: Sequence[Method]) -> list[Moments]:
         """J is the observed Hessian times σ², with β and σ² projected out."""
         residuals, basis = sample.residuals, self.setting.design.basis
         u, variance, forms, width = (
@@ -101,10 +99,14 @@ class Homoskedasticity(Family):
                 own[0, 1] = own[1, 0] = drift[1, 0] + explained
             return Moments(totals, own, spread[order[:, None], order])
 
-        return [completed(method) for method in methods]
+        return [completed(method.name) for method in methods]
 
-    def unrestricted(self, y: Array, key: str, adjusted: bool) -> tuple[Array, Array]:
-        return fit_in_full(self.setting.model("sarar", [self._lag], [self._error]), y, True)
+    def unrestricted(self, sample: Sample, key: str, estimator: Estimator) -> FullFit:
+        model = self.setting.model("sarar", [self._lag], [self._error])
+        return FullFit.at(fit_in_full(model, sample.y, estimator), sample, estimator)
+
+    def estimator(self, method: Method, inference: Inference) -> Estimator:
+        return inference.estimator(unequal_variances=True)  # they are the alternative here
 
     def run(
         self, sample: Sample, methods: Sequence[str], inference: Inference
@@ -115,7 +117,7 @@ class Homoskedasticity(Family):
     def run_one(self, sample: Sample, method: str, inference: Inference) -> Statistic:
         if method != "opg":
             return super().run_one(sample, method, inference)
-        both = self.run(sample, HOMOSKEDASTICITY_METHODS, inference)
+        both = self.run(sample, ("opg", "opg_full"), inference)
         test, full = (diagnostics[KEY] for diagnostics in both.values())
         notes = both[method].notes
         if test.rejects() != full.rejects():
@@ -132,7 +134,7 @@ def homoskedasticity_test(
     *,
     z: Any = None,
     w_error: Any = None,
-    method: str = "opg",
+    method: str = "opg_full",
     ids: Any = None,
     bootstrap: int = 0,
     seed: Seed = None,
@@ -147,7 +149,7 @@ def homoskedasticity_test(
     ``"opg_full"`` completes its Hessian and does not. The other arguments are as in
     :func:`dependence_tests`; the bootstrap is always iid.
     """
-    check_choice("method", method, HOMOSKEDASTICITY_METHODS)
+    check_choice("method", method, methods_of(KEY))
     inference = Inference(bootstrap, seed, **options)
     sample = observe_ols(ols, w, w_error, ids)
     return Homoskedasticity(sample.setting, z).run_one(sample, method, inference)

@@ -1,32 +1,41 @@
 """Yang's model-reduction tests, which estimate the spatial effects that the null keeps."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
-from ..bootstrap import Inference, Options, resample, with_bootstrap
+from ..bootstrap import Inference, Options
 from ..engine.arrays import Array
-from ..engine.hypotheses import Hypothesis, Outcome, identify, quadratic_form
+from ..engine.hypotheses import Hypothesis, identify
 from ..errors import InputError, check_choice, check_count
 from ..estimation.filters import FILTERS
 from ..estimation.fitting import Estimation
-from ..estimation.model import Point, check_size
+from ..estimation.model import Estimator, Point, check_size
 from ..estimation.solver import NoEstimate
 from ..inputs.alignment import align
-from ..inputs.variables import as_columns, as_outcome, shared_index, unit_scale, with_constant
+from ..inputs.variables import as_columns, as_outcome, shared_index, with_constant
+from ..methods import METHODS, Method, methods_of
 from ..parallel import Seed
-from ..results.statistic import SpatialFit, Statistic
+from ..procedure.conclusion import (
+    FIXED,
+    NullWorld,
+    Plan,
+    conclude,
+    fallback_note,
+    only_test,
+    outcomes,
+    undefined,
+)
+from ..procedure.estimates import FullFit, far_peak, spatial_fit
+from ..procedure.fitted_scores import FAR_ORIGIN, level_note, scores_at
+from ..procedure.setting import Sample, Setting, observe
+from ..results.statistic import Statistic
 from .dependence import REPEATED, Dependence
-from .family import FIXED, fallback_note, single_statistic
-from .fitted_scores import FAR_ORIGIN, level_note, scores_at
-from .setting import Sample, Setting
 
-REDUCTION_METHODS = ("opg_het", "opg", "lm")
-OLS_ONLY = "The tests that need only OLS (dependence_tests, durbin_tests) have no such limit."
+OLS_ONLY = "dependence_tests, specification_tests and choose_model have no such limit."
 DRAWS_PER_TASK = 20
 
 
@@ -54,35 +63,40 @@ class Reduction:
 
     def run(self, y: Array, method: str, inference: Inference) -> Statistic:
         inference = replace(inference, residuals=inference.residuals or "unrestricted")
-        scale, adjusted = unit_scale(y), method == "opg_het"
-        sample = Sample(self.setting, y / scale)
+        sample, chosen = observe(self.setting, y), METHODS[method]
         if not len(self._kept):
             test = self._at_ols.run_one(sample, method, inference)
             point = Point(self.model, sample.y, self._zeros)
-            return replace(test, null_fit=None if sample.reason else self._fit(point, scale, "ols"))
+            return replace(
+                test, null_fit=None if sample.reason else spatial_fit(point, sample, "ols")
+            )
+        estimator = inference.estimator(chosen.allows_unequal_variances)
+        plan: Plan = {self.key: self.hypothesis}
         notes = self.setting.weights.all_notes()
-        if reason := sample.reason or self._not_estimable(sample):
-            return self._undefined(method, reason, notes, inference)
+        reason = sample.reason or self._not_estimable(sample)
         try:
-            point = self._estimation(sample.y).fit(adjusted)
+            if not reason:
+                point = self._estimation(sample.y).fit(estimator)
         except NoEstimate as failure:
             reason = f"the null model could not be fitted: {failure}."
-            if adjusted and self._kept[0] < len(self.model.lag) and abs(y.mean()) > 10 * y.std():
+            fits_lag = self._kept[0] < len(self.model.lag)
+            if estimator == "printed" and fits_lag and abs(y.mean()) > 10 * y.std():
                 notes.append(FAR_ORIGIN)
-            return self._undefined(method, reason, notes, inference)
-        scores = scores_at(point, adjusted, inference.progress)
-        plan = identify({self.key: self.hypothesis}, scores.information(), FIXED, REPEATED)
-        hypothesis, moments = plan[self.key], scores.moments(method)
-        test = single_statistic(self.key, method, hypothesis, moments, inference.alternative)
-        if adjusted:
-            notes += level_note(point, scores)
-        if inference.bootstrap and test.reason:
-            test = replace(test, bootstrap_pvalue=math.nan)
-        elif inference.bootstrap:
-            test, more = self._bootstrap(test, sample.y, point, hypothesis, inference)
-            notes += more
-        fit = self._fit(point, scale, "adjusted" if adjusted else "qml")
-        return replace(test, notes=tuple(notes), null_fit=fit)
+        if reason:
+            plan = undefined(plan, reason)
+            return only_test(conclude(method, plan, outcomes(None, plan), inference, None, notes))
+
+        scores = scores_at(point, estimator, inference.progress)
+        plan = identify(plan, scores.information(), FIXED, REPEATED)
+        notes += [
+            *far_peak(point, "null"),
+            *(level_note(point, scores) if estimator == "printed" else ()),
+        ]
+        worlds = partial(self._worlds, sample, point, chosen, inference)
+        tests = conclude(
+            method, plan, outcomes(scores.moments(chosen), plan), inference, worlds, notes
+        )
+        return replace(only_test(tests), null_fit=spatial_fit(point, sample, estimator))
 
     def _estimation(self, y: Array) -> Estimation:
         return Estimation(self.model, y, self._kept, self._zeros)
@@ -92,45 +106,29 @@ class Reduction:
         reason = identify(kept, sample.dependence.information(), FIXED, REPEATED)[""].reason
         return reason and f"the null model is not identified: {reason}"
 
-    def _undefined(
-        self, method: str, reason: str, notes: list[str], inference: Inference
-    ) -> Statistic:
-        test = single_statistic(self.key, method, replace(self.hypothesis, reason=reason), None)
-        pvalue = math.nan if inference.bootstrap else None
-        return replace(test, notes=tuple(notes), bootstrap_pvalue=pvalue)
-
-    def _fit(self, point: Point, scale: float, estimator: str) -> SpatialFit:
-        betas = self.setting.design.betas(point.coordinates[:, 0], float(point.constant[0, 0]))
-        return SpatialFit(
-            lag=point.lag.coefficients,
-            error=point.error.coefficients,
-            betas=scale * betas,
-            sigma2=scale**2 * point.variance,
-            loglik=point.loglik - self.model.count * math.log(scale),
-            estimator=estimator,
-        )
-
-    def _bootstrap(
-        self, test: Statistic, y: Array, point: Point, hypothesis: Hypothesis, inference: Inference
-    ) -> tuple[Statistic, list[str]]:
+    def _worlds(
+        self, sample: Sample, null: Point, method: Method, inference: Inference, plan: Plan
+    ) -> Iterator[NullWorld]:
         """Yang's (4.8), (4.16), (5.5) and (5.10)."""
-        notes, source, coefficients = [], "restricted", point.coefficients
-        if inference.residuals == "unrestricted":
-            try:
-                point, coefficients = self._unrestricted(y, point, test.method == "opg_het")
-                source = "unrestricted"
-            except NoEstimate as failure:
-                notes.append(fallback_note([self.key], failure))
-        scheme = inference.scheme_for(test.method)
-        statistics = partial(self._on_draws, point.mean, coefficients, test.method, hypothesis)
-        chunk = DRAWS_PER_TASK if len(y) < 2000 else 1
-        values = resample(statistics, point.innovations, scheme, inference, chunk, 1)
-        test, more = with_bootstrap(test, Outcome(*values), scheme, source, inference)
-        return test, notes + more
+        estimator = inference.estimator(method.allows_unequal_variances)
+        draw = partial(self._on_draws, method, estimator, plan)
+        chunk = DRAWS_PER_TASK if len(sample.y) < 2000 else 1
+        restricted = partial(draw, null.mean, null.coefficients)
+        world = NullWorld(
+            [self.key], restricted, null.innovations, inference.scheme_for(method), chunk
+        )
+        try:
+            if inference.residuals == "unrestricted":
+                point, coefficients = self._unrestricted(sample.y, null, estimator)
+                world = replace(world, outcomes=partial(draw, point.mean, coefficients))
+                world = FullFit.at(point, sample, estimator).into(world)
+        except NoEstimate as failure:
+            world = replace(world, notes=[fallback_note([self.key], failure)])
+        yield world
 
-    def _unrestricted(self, y: Array, null: Point, adjusted: bool) -> tuple[Point, Array]:
+    def _unrestricted(self, y: Array, null: Point, estimator: Estimator) -> tuple[Point, Array]:
         everything = replace(self._estimation(y), free=np.arange(len(self._zeros)))
-        point = everything.fit(adjusted, null.coefficients)
+        point = everything.fit(estimator, null.coefficients)
         coefficients = self._zeros.copy()
         coefficients[self._kept] = point.coefficients[self._kept]
         if not self.model.stable(coefficients):
@@ -138,18 +136,23 @@ class Reduction:
         return point, coefficients
 
     def _on_draws(
-        self, mean: Array, coefficients: Array, method: str, hypothesis: Hypothesis, errors: Array
+        self,
+        method: Method,
+        estimator: Estimator,
+        plan: Plan,
+        mean: Array,
+        coefficients: Array,
+        errors: Array,
     ) -> Array:
         lag, error = self.model.filters(coefficients)
-        outcomes, adjusted = lag.solve(mean + error.solve(errors)), method == "opg_het"
-        values = np.full((2, errors.shape[1]), np.nan)
-        for b, y in enumerate(np.ascontiguousarray(outcomes.T)):
+        values = outcomes(None, plan, errors.shape[1])
+        for b, y in enumerate(np.ascontiguousarray(lag.solve(mean + error.solve(errors)).T)):
             try:
-                point = self._estimation(y[:, None]).fit(adjusted, coefficients)
+                point = self._estimation(y[:, None]).fit(estimator, coefficients)
             except NoEstimate:
                 continue
-            moments = scores_at(point, adjusted, progress=False).moments(method)
-            values[:, b : b + 1] = quadratic_form(moments, hypothesis)
+            moments = scores_at(point, estimator, progress=False).moments(method)
+            values[..., b : b + 1] = outcomes(moments, plan)
         return values
 
 
@@ -208,7 +211,7 @@ def reduction_test(
         the values are NaN, ``reason`` says so and ``null_fit`` is None.
     """
     check_choice("model", model, FILTERS)
-    check_choice("method", method, REDUCTION_METHODS)
+    check_choice("method", method, methods_of("reduction"))
     inference = Inference(bootstrap, seed, **options)
     outcome, index = as_outcome(y), shared_index(y=y, x=x)
     w_lag, w_error = (() if side is None else side for side in (w_lag, w_error))

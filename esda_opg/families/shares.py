@@ -1,5 +1,6 @@
 """Each unit's share of a dependence score."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice
 from ..inputs.alignment import require_single
+from ..methods import METHODS, Method, methods_of
+from ..procedure.setting import Sample, observe_ols
 from .dependence import Dependence
-from .family import METHODS
-from .setting import observe_ols
 
 
 def score_shares(
@@ -34,18 +35,21 @@ def score_shares(
         the methods that assume equal variances) estimates them in any row order.
     """
     check_choice("test", test, ("lag", "error", "robust_lag", "robust_error"))
-    check_choice("method", method, METHODS)
-    sample = observe_ols(ols, w, w_error, ids)
+    check_choice("method", method, methods_of("durbin"))
+    return shares_of(observe_ols(ols, w, w_error, ids), test, METHODS[method])
+
+
+def shares_of(sample: Sample, test: str, method: Method) -> Array:
     for side in (sample.setting.lag, sample.setting.error):
         require_single(side, "score_shares")
-    hypothesis = Dependence(sample.setting).plan_for(sample)[test]
+    hypothesis = Dependence(sample.setting).plan_for(sample, method.centred)[test]
     if hypothesis.reason:
         raise InputError(f"The {test} test is undefined: {hypothesis.reason}")
-    scores, residuals = sample.dependence, sample.residuals
-    moments = scores.moments("lm" if method in ("lm", "opg") else "kp")
+    scores = sample.scores(method.centred)
+    moments = scores.moments(replace(method, variance="closed_form"))
     mix, (own,) = np.zeros(2), hypothesis.tested
     mix[own] = 1
     for other in hypothesis.against:
         mix[other] = -moments.drift[own, other, 0] / moments.drift[other, other, 0]
-    parts = np.hstack([residuals.shares(score) for score in scores.scores])
+    parts = np.hstack([scores.residuals.shares(score) for score in scores.scores])
     return parts @ mix / np.sqrt(mix @ moments.variance[..., 0] @ mix)

@@ -3,7 +3,8 @@
 from typing import Any
 
 from ..engine.arrays import Array
-from ..families.reduction import REDUCTION_METHODS, Reduction
+from ..families.reduction import Reduction
+from ..methods import methods_of
 from ..results.diagnostics import Diagnostics
 from ..results.formats import reasons
 from . import layout
@@ -16,7 +17,7 @@ def add_ml_tests(
     fit: Any, reduction: Reduction, y: Array, request: Request, notes: list[str]
 ) -> None:
     effect = reduction.key.removeprefix("conditional_")
-    methods = [m for m in request.methods if m in REDUCTION_METHODS] or DEFAULT_METHODS
+    methods = [m for m in request.methods if m in methods_of("reduction")] or DEFAULT_METHODS
     tests = [reduction.run(y, method, request.inference) for method in methods]
     fit.opg = {test.method: Diagnostics({effect: test}, test.notes) for test in tests}
     if "opg_het" in fit.opg:

@@ -8,16 +8,17 @@ from ..bootstrap import Inference
 from ..families.dependence import Dependence
 from ..families.durbin import Durbin
 from ..families.error_components import ErrorComponents
-from ..families.family import METHODS
 from ..families.homoskedasticity import Homoskedasticity
-from ..families.setting import Sample
+from ..methods import methods_of
+from ..procedure.setting import Sample
 from ..results.diagnostics import Diagnostics
 from ..results.formats import reasons
 from ..results.statistic import Statistic
 from . import layout
 from .request import ATTRIBUTES, Request, set_pair
 
-DEFAULT_METHODS = ("opg_het", "opg", "kp")
+DEFAULT_METHODS = ("opg_het", "opg", "kp", "centered")
+DEFAULT_SHOWN = ("opg_het", "centered")
 
 
 def add_ols_tests(
@@ -37,7 +38,7 @@ def add_ols_tests(
 
     plain = layout.plain_summary(ols)
     main = last = layout.after_row(plain, layout.AFTER_ANSELIN_BERA)
-    pieces = [(main, _dependence_blocks(results))]
+    pieces = [(main, _dependence_blocks({m: results[m] for m in request.methods or DEFAULT_SHOWN}))]
     others, durbin, variance, components = [*conditional], {}, None, None
     if conditional:
         by_key = {test.test: test for test in conditional}
@@ -50,18 +51,25 @@ def add_ols_tests(
         others.append(components)
     if len(setting.lag) == len(setting.error) == 1:
         notes += _spreg_mismatch(ols, found["lm"]) if setting.lag == setting.error else []
-        lead = next((method for method in shown if method in METHODS), None)
+        lead = next((method for method in shown if method in methods_of("durbin")), None)
         if lead and not vars(ols).get("slx_lags"):  # spreg has no Durbin block for SLX either
-            durbin = Durbin(setting).run(sample, [lead], inference)
+            durbin = Durbin(setting).run(
+                sample, [lead] if request.methods else DEFAULT_SHOWN, inference
+            )
+            lead = list(durbin)[-1]
             last = layout.after_row(plain, layout.AFTER_DURBIN)
             pieces.append(
                 (last, layout.block(durbin[lead], layout.DURBIN_ROWS, "Spatial Durbin: "))
             )
-            others += [replace(test, test=f"durbin_{key}") for key, test in durbin[lead].items()]
+            others += [
+                replace(test, test=f"durbin_{key}")
+                for tests in durbin.values()
+                for key, test in tests.items()
+            ]
             notes += durbin[lead].notes
         iid = replace(inference, scheme="iid", alternative="two-sided")
         variance, label = (
-            Homoskedasticity(setting).run_one(sample, "opg", iid),
+            Homoskedasticity(setting).run_one(sample, "opg_full", iid),
             "{} homoskedasticity test",
         )
         if beside := layout.after_row(plain, layout.AFTER_KOENKER_BASSETT):

@@ -4,9 +4,9 @@ from typing import Any, TypeVar, Unpack
 
 from ..bootstrap import Inference, Options
 from ..families.conditional import after_fit
-from ..families.setting import observe_ols
 from ..inputs.spreg_fits import is_ml
 from ..parallel import Seed
+from ..procedure.setting import observe_ols
 from .after_ml import add_ml_tests
 from .after_ols import add_ols_tests
 from .request import Methods, Request

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from ..methods import METHODS
 from ..results.escaping import latex_text
 from ..results.formats import wrapped
 from ..results.statistic import Statistic
@@ -14,13 +15,6 @@ AFTER_ANSELIN_BERA = "Lagrange Multiplier (SARMA)"
 AFTER_DURBIN = "Joint test for SDM"
 AFTER_KOENKER_BASSETT = "Koenker-Bassett test"
 
-_METHODS = {
-    "opg_het": ("OPG-het", "OPG tests, robust to heteroskedasticity"),
-    "opg": ("OPG", "OPG tests, equal variances"),
-    "kp": ("KP", "Kelejian-Prucha variance, robust to heteroskedasticity, any row order"),
-    "lm": ("LM", "Classical LM tests"),
-    "standardized": ("Standardized", "Baltagi-Yang tests, robust to heteroskedasticity"),
-}
 DEPENDENCE_ROWS = {
     "lag": "{} (lag)",
     "robust_lag": "Robust {} (lag)",
@@ -44,7 +38,7 @@ def header(tests: Iterable[Statistic]) -> str:
 
 
 def row(label: str, test: Statistic) -> str:
-    line = f"{label.format(_METHODS[test.method][0]):<27}      {test.df:2d}   "
+    line = f"{label.format(METHODS[test.method].label):<27}      {test.df:2d}   "
     if math.isnan(test.statistic):
         return f"{line}{'undefined':>12}\n"
     line += f"{test.statistic:12.3f}        {test.pvalue:9.4f}"
@@ -55,7 +49,7 @@ def row(label: str, test: Statistic) -> str:
 
 def block(tests: Mapping[str, Statistic], labels: Mapping[str, str], prefix: str = "") -> str:
     """A titled table of one method's tests."""
-    title = _METHODS[next(iter(tests.values())).method][1]
+    title = METHODS[next(iter(tests.values())).method].title
     rows = [row(label, tests[key]) for key, label in labels.items() if key in tests]
     return f"\n- {prefix}{title} -\n{header(tests.values())}{''.join(rows)}"
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from ..bootstrap import Inference
 from ..errors import check_choices
-from ..families.dependence import DEPENDENCE_METHODS
+from ..methods import methods_of
 from ..results.statistic import Statistic
 
 Methods: TypeAlias = str | Sequence[str] | None
@@ -29,7 +29,9 @@ class Request:
 
     @classmethod
     def of(cls, methods: Methods, error_components: bool, inference: Inference) -> "Request":
-        chosen = () if methods is None else check_choices("methods", methods, DEPENDENCE_METHODS)
+        chosen = (
+            () if methods is None else check_choices("methods", methods, methods_of("dependence"))
+        )
         return cls(chosen, error_components, inference)
 
 

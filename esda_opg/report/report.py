@@ -74,9 +74,9 @@ class Report:
             return formats.as_csv(self.to_frame().assign(model=self.formula))
         if format == "json":
             records = {title: table.to_dict("records") for title, table in self._tables().items()}
-            return formats.as_json(
-                self.statistics, self.notes, self.n, reading=self.reading, **records
-            )
+            tests = [_record(test) for test in self.statistics]
+            head = {"n": self.n, "notes": self.notes, "tests": tests, "reading": self.reading}
+            return formats.strict_json(head | records)
         if format == "latex":
             tables = [formats.latex_table(_cells(table)) for table in self._tables().values()]
             parts = [
@@ -113,6 +113,19 @@ class Report:
             + f"<details><summary>Full summary</summary><pre>{summary}</pre></details>"
             + formats.html_paragraph(self.reading)
         )
+
+
+def _record(test: Statistic) -> dict[str, Any]:
+    record = {name: getattr(test, name) for name in ("method", "test", "statistic", "df", "pvalue")}
+    if test.reason:
+        record["reason"] = test.reason
+    if test.alternative != "two-sided":
+        record |= {"alternative": test.alternative, "z": test.z}
+    if test.bootstrap_pvalue is not None:
+        record["bootstrap_pvalue"] = test.bootstrap_pvalue
+    if test.critical_values is not None:
+        record["critical_values"] = test.critical_values
+    return record
 
 
 def _cells(table: "pd.DataFrame") -> list[list[str]]:

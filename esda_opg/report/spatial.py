@@ -8,14 +8,14 @@ import numpy as np
 from ..errors import InputError
 from ..families.conditional import conditional
 from ..families.dependence import Dependence
-from ..families.family import METHODS
-from ..families.setting import Setting, observe
 from ..inputs.alignment import Aligned
 from ..inputs.variables import Columns, with_constant
 from ..inputs.weights import Weights
+from ..methods import methods_of
 from ..plugin.after_ols import add_ols_tests
 from ..plugin.registry import suspended
 from ..plugin.request import Request
+from ..procedure.setting import Setting, observe
 from ..results.escaping import one_line
 from ..simulation.api import size_check
 from .reading import decide, spatial_reading
@@ -46,10 +46,10 @@ def spatial_report(
     ols = _fit(y, x, w, names, notes)
     others, notes = add_ols_tests(ols, sample, request, notes, estimated)
     tests = dict(ols.opg)
-    if unseen := [method for method in METHODS if method not in tests]:
+    if unseen := [method for method in methods_of("durbin") if method not in tests]:
         tests |= Dependence(setting).run(sample, unseen, inference)
         notes += [note for method in unseen for note in tests[method].notes]
-    lead = tests[next(method for method in tests if method in METHODS)]
+    lead = tests[next(method for method in tests if method in methods_of("durbin"))]
     return Report(
         formula=formula,
         n=setting.design.n,

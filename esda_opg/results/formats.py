@@ -5,16 +5,39 @@ import json
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from .escaping import latex_text, one_line, spreadsheet_text
-from .statistic import Statistic
 
 if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH = 84  # of spreg's summary
+NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook reads dollar signs as mathematics
 _COLUMNS = ("method", "test", "statistic", "df", "pvalue", "z", "bootstrap_pvalue")
+
+
+class Test(Protocol):
+    """What the formats read of a test. They know no result type, so each can use them."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def test(self) -> str: ...
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def df(self) -> int: ...
+    @property
+    def pvalue(self) -> float: ...
+    @property
+    def bootstrap_pvalue(self) -> float | None: ...
+    @property
+    def alternative(self) -> str: ...
+    @property
+    def null(self) -> str: ...
+    @property
+    def reason(self) -> str | None: ...
 
 
 def wrapped(text: str, lead: str = "") -> str:
@@ -28,7 +51,7 @@ def wrapped(text: str, lead: str = "") -> str:
     )
 
 
-def reasons(tests: Iterable[Statistic]) -> list[str]:
+def reasons(tests: Iterable[Test]) -> list[str]:
     """One sentence for each reason that leaves tests undefined."""
     keys: dict[str, dict[str, None]] = {}
     for test in tests:
@@ -37,7 +60,7 @@ def reasons(tests: Iterable[Statistic]) -> list[str]:
     return [f"Undefined ({', '.join(names)}): {reason}" for reason, names in keys.items()]
 
 
-def as_frame(tests: Sequence[Statistic]) -> "pd.DataFrame":
+def as_frame(tests: Sequence[Test]) -> "pd.DataFrame":
     import pandas as pd
 
     columns = [*_COLUMNS, "alternative", "null", "reason"]
@@ -48,22 +71,6 @@ def as_frame(tests: Sequence[Statistic]) -> "pd.DataFrame":
 def as_csv(frame: "pd.DataFrame") -> str:
     safe = frame.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
     return safe.to_csv(index=False, lineterminator="\n")
-
-
-def as_json(tests: Sequence[Statistic], notes: Sequence[str], n: int, **extra: Any) -> str:
-    records = []
-    for test in tests:
-        record = {name: getattr(test, name) for name in _COLUMNS[:5]}
-        if test.reason:
-            record["reason"] = test.reason
-        if test.alternative != "two-sided":
-            record |= {"alternative": test.alternative, "z": test.z}
-        if test.bootstrap_pvalue is not None:
-            record["bootstrap_pvalue"] = test.bootstrap_pvalue
-        if test.critical_values is not None:
-            record["critical_values"] = test.critical_values
-        records.append(record)
-    return strict_json({"n": n, "notes": list(notes), "tests": records, **extra})
 
 
 def strict_json(document: Any) -> str:
@@ -79,18 +86,18 @@ def strict_json(document: Any) -> str:
     return json.dumps(clean(document), indent=2, allow_nan=False) + "\n"
 
 
-def _cells(tests: Sequence[Statistic]) -> list[list[str]]:
+def _cells(tests: Sequence[Test]) -> list[list[str]]:
     """A header and rows, for people to read."""
     resampled = any(test.bootstrap_pvalue is not None for test in tests)
     rows = [["method", "test", "df", "statistic", "p-value", *["bootstrap p"] * resampled]]
     for test in tests:
         name = test.test if test.alternative == "two-sided" else f"{test.test} ({test.alternative})"
-        row = [test.method, name, str(test.df), f"{test.statistic:.3f}", _pvalue(test.pvalue)]
-        rows.append(row + [_pvalue(test.bootstrap_pvalue)] * resampled)
+        row = [test.method, name, str(test.df), f"{test.statistic:.3f}", pvalue_text(test.pvalue)]
+        rows.append(row + [pvalue_text(test.bootstrap_pvalue)] * resampled)
     return rows
 
 
-def _pvalue(value: float | None) -> str:
+def pvalue_text(value: float | None) -> str:
     if value is None:
         return ""
     return f"{value:.2e}" if 0 < value < 1e-4 else f"{value:.4f}"
@@ -105,7 +112,7 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(lines)
 
 
-def as_text(tests: Sequence[Statistic], notes: Sequence[str]) -> str:
+def as_text(tests: Sequence[Test], notes: Sequence[str]) -> str:
     remarks = [wrapped(note, "Note: ") for note in [*notes, *reasons(tests)]]
     return "\n".join([text_table(_cells(tests)), *remarks])
 
@@ -118,24 +125,26 @@ def latex_table(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join([opening, rule, lines[0], rule, *lines[1:], rule, r"\end{tabular}"]) + "\n"
 
 
-def as_latex(tests: Sequence[Statistic], notes: Sequence[str]) -> str:
+def as_latex(tests: Sequence[Test], notes: Sequence[str]) -> str:
     paragraphs = [f"\n{latex_text(note)}\n" for note in [*notes, *reasons(tests)]]
     return latex_table(_cells(tests)) + "".join(paragraphs)
 
 
 def html_paragraph(text: str) -> str:
-    # The classes keep a notebook's MathJax from reading dollar signs as mathematics.
-    return f'<p class="tex2jax_ignore mathjax_ignore">{html.escape(text)}</p>'
+    return f'<p class="{NO_MATHS}">{html.escape(text)}</p>'
 
 
-def as_html(tests: Sequence[Statistic], notes: Sequence[str]) -> str:
-    header, *rows = _cells(tests)
-    head = "".join(f"<th>{html.escape(cell)}</th>" for cell in header)
+def html_table(rows: Sequence[Sequence[str]], titles: Sequence[str] = ()) -> str:
+    """A header and rows, each with any title to show when the pointer rests on it."""
+    head = "".join(f"<th>{html.escape(cell)}</th>" for cell in rows[0])
+    openings = [f'<tr title="{html.escape(title)}">' for title in titles] or ["<tr>"] * len(rows)
     body = "".join(
-        f'<tr title="Null: {html.escape(test.null)}">'
-        + "".join(f"<td>{html.escape(cell)}</td>" for cell in row)
-        + "</tr>"
-        for test, row in zip(tests, rows, strict=True)
+        opening + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
+        for opening, row in zip(openings, rows[1:], strict=False)
     )
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+    return f'<table class="{NO_MATHS}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+
+
+def as_html(tests: Sequence[Test], notes: Sequence[str]) -> str:
+    table = html_table(_cells(tests), [f"Null: {test.null}" for test in tests])
     return table + "".join(html_paragraph(note) for note in [*notes, *reasons(tests)])

@@ -2,11 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
+
+from . import formats
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 CRITICAL_LEVELS = (0.10, 0.05, 0.01)
@@ -42,18 +47,24 @@ class Bootstrap:
 
 @dataclass(frozen=True, eq=False)
 class SpatialFit:
-    """A SARAR or MESS model estimated under a null hypothesis.
+    """A spatial model, as estimated for a test.
 
     Attributes
     ----------
     lag, error : ndarray
-        One coefficient for each weights matrix given, zero for those the null drops.
+        One coefficient for each weights matrix given, zero for those that the model drops.
     betas : ndarray
-        The constant, then one coefficient for each column of x.
+        The constant and one coefficient for each column of x; then those of any lagged and any
+        endogenous regressors.
     sigma2, loglik : float
-        The mean squared innovation, and the Gaussian log-likelihood at these values.
+        The mean squared innovation, and the Gaussian log-likelihood (NaN after moments).
     estimator : str
-        ``"ols"``, ``"qml"``, or ``"adjusted"`` for the heteroskedasticity-robust one.
+        ``"ols"``, ``"qml"``, ``"gmm"``, or ``"adjusted"`` for scores that allow unequal variances.
+    names : tuple of str
+        Those of the betas.
+    standard_errors : ndarray or None
+        Robust ones for the betas, the lag and the error, from :func:`choose_model` and
+        :func:`specification_tests`. NaN for a coefficient that is zero or on the boundary.
     """
 
     lag: NDArray[np.float64]
@@ -62,6 +73,22 @@ class SpatialFit:
     sigma2: float
     loglik: float
     estimator: str
+    names: tuple[str, ...] = ()
+    standard_errors: NDArray[np.float64] | None = None
+
+    def to_frame(self) -> "pd.DataFrame":
+        """One row for each estimated coefficient: ``estimate``, ``se``, ``z`` and ``pvalue``."""
+        import pandas as pd
+
+        names = list(self.names or (f"beta[{j}]" for j in range(len(self.betas))))
+        for side, values in (("lag", self.lag), ("error", self.error)):
+            names += [side] if len(values) == 1 else [f"{side}[{j}]" for j in range(len(values))]
+        estimates = np.concatenate([self.betas, self.lag, self.error])
+        errors = np.nan if self.standard_errors is None else self.standard_errors
+        frame = pd.DataFrame({"estimate": estimates, "se": errors}, pd.Index(names, name="name"))
+        frame["z"] = frame["estimate"] / frame["se"]
+        frame["pvalue"] = 2 * special.ndtr(-frame["z"].abs())
+        return frame[(np.arange(len(frame)) < len(self.betas)) | (estimates != 0)]
 
 
 @dataclass(frozen=True)
@@ -90,7 +117,9 @@ class Statistic:
         Filled by the functions that return a single test.
     bootstrap : Bootstrap or None
     null_fit : SpatialFit or None
-        Set by :func:`reduction_test` and :func:`conditional_test` when the fit succeeded.
+        The estimates under the null, for the tests that fit a spatial model.
+    unrestricted_fit : SpatialFit or None
+        Those of the full model, when a bootstrap drew from its residuals.
     """
 
     statistic: float
@@ -106,6 +135,7 @@ class Statistic:
     notes: tuple[str, ...] = ()
     bootstrap: Bootstrap | None = field(default=None, compare=False, repr=False)
     null_fit: SpatialFit | None = field(default=None, compare=False, repr=False)
+    unrestricted_fit: SpatialFit | None = field(default=None, compare=False, repr=False)
 
     @property
     def critical_values(self) -> dict[float, float] | None:
@@ -117,19 +147,18 @@ class Statistic:
         ranks = {a: math.floor(round(a * (len(ordered) + 1), 9)) for a in CRITICAL_LEVELS}
         return {a: float(most_extreme_first[r - 1]) if r else math.nan for a, r in ranks.items()}
 
-    def rejects(self, level: float = 0.05) -> bool:
-        """Whether the test rejects, by its bootstrap if that has draws enough for this level."""
+    def deciding_pvalue(self, level: float = 0.05) -> float:
+        """The bootstrap p-value if it has draws enough for this level, else the asymptotic one."""
         draws = 0 if self.bootstrap is None else len(self.bootstrap.draws)
-        if self.bootstrap_pvalue is not None and 1 / (draws + 1) <= level:
-            return self.bootstrap_pvalue <= level
-        return self.pvalue <= level
+        enough = self.bootstrap_pvalue is not None and 1 / (draws + 1) <= level
+        return self.bootstrap_pvalue if enough else self.pvalue  # type: ignore[return-value]
+
+    def rejects(self, level: float = 0.05) -> bool:
+        """Whether the test rejects, by :meth:`deciding_pvalue`."""
+        return self.deciding_pvalue(level) <= level
 
     def __str__(self) -> str:
-        from .formats import as_text
-
-        return f"Null: {self.null}\n{as_text([self], self.notes)}"
+        return f"Null: {self.null}\n{formats.as_text([self], self.notes)}"
 
     def _repr_html_(self) -> str:
-        from .formats import as_html
-
-        return as_html([self], self.notes)
+        return formats.as_html([self], self.notes)

@@ -14,14 +14,14 @@ from ..errors import InputError, check_choice, check_choices, check_count
 from ..estimation.filters import FILTERS
 from ..estimation.model import SpatialModel
 from ..families.conditional import conditional
-from ..families.family import METHODS
 from ..families.network.api import prepare_network
 from ..families.reduction import Reduction, dropped_positions
-from ..families.setting import Setting
 from ..inputs.alignment import align_some
 from ..inputs.groups import group_codes
 from ..inputs.variables import as_columns, as_outcome, shared_index, with_constant
+from ..methods import methods_of
 from ..parallel import Seed, fixed_seed
+from ..procedure.setting import Setting
 from .batteries import (
     METHODS_OF,
     OLS_FAMILIES,
@@ -36,6 +36,8 @@ from .experiment import Cell, Experiment
 
 if TYPE_CHECKING:
     import pandas as pd
+
+DEFAULT_METHODS = ("opg_het", "opg", "kp", "lm")
 
 
 def simulate(
@@ -129,7 +131,9 @@ def simulate(
     batteries: dict[str, Battery] = {}
     for name in families:
         default = (
-            METHODS if name in ("dependence", "durbin") and not wanted else METHODS_OF[name][:1]
+            DEFAULT_METHODS
+            if name in ("dependence", "durbin") and not wanted
+            else METHODS_OF[name][:1]
         )
         chosen = [method for method in wanted if method in METHODS_OF[name]] or default
         if name in OLS_FAMILIES:
@@ -165,7 +169,7 @@ def size_check(
     inference = replace(inference, bootstrap=0, seed=fixed_seed(inference.seed))
     moments = mean_and_deviations(setting.x.values, y, None, "estimated")
     process = Process(*moments, distribution_of("normal"))
-    batteries = {"dependence": ols_battery("dependence", setting, METHODS, inference)}
+    batteries = {"dependence": ols_battery("dependence", setting, methods_of("durbin"), inference)}
     table = _run(setting, "sarar", process, (0.0, 0.0), batteries, 0.05, reps, inference)
     note = (
         f"Size check: how often each test rejects at 5% in {reps:,} data sets with no dependence, "

@@ -9,15 +9,16 @@ import numpy as np
 
 from ..bootstrap import Inference
 from ..engine.arrays import Array
-from ..families.dependence import DEPENDENCE_METHODS, Dependence
+from ..families.dependence import Dependence
 from ..families.durbin import Durbin
 from ..families.error_components import ErrorComponents
-from ..families.family import METHODS, Family
-from ..families.homoskedasticity import HOMOSKEDASTICITY_METHODS, Homoskedasticity
+from ..families.homoskedasticity import Homoskedasticity
 from ..families.network.api import FRAMEWORKS
 from ..families.network.design import Framework
-from ..families.reduction import REDUCTION_METHODS, Reduction
-from ..families.setting import Sample, Setting
+from ..families.reduction import Reduction
+from ..methods import methods_of
+from ..procedure.family import Family
+from ..procedure.setting import Sample, Setting
 from ..results.statistic import Statistic, tail_probability
 
 # By (method, test): the asymptotic and the bootstrap p-values, a row of each.
@@ -30,13 +31,8 @@ OLS_FAMILIES: dict[str, Callable[[Setting], Family]] = {
     "error_components": ErrorComponents,
 }
 METHODS_OF: dict[str, tuple[str, ...]] = {
-    "dependence": DEPENDENCE_METHODS,
-    "durbin": METHODS,
-    "homoskedasticity": HOMOSKEDASTICITY_METHODS,
-    "error_components": ("lm",),
-    "reduction": REDUCTION_METHODS,
-    "conditional_lag": REDUCTION_METHODS,
-    "conditional_error": REDUCTION_METHODS,
+    **{name: methods_of(name) for name in OLS_FAMILIES},
+    **dict.fromkeys(("reduction", "conditional_lag", "conditional_error"), methods_of("reduction")),
     "network": tuple(FRAMEWORKS),
     "network_conditional": ("ml", "gmm"),
 }
@@ -55,15 +51,14 @@ class Batched:
     alternative: str
 
     def pvalues(self, y: Array, seeds: Array) -> PValues:
-        sample = Sample(self.family.setting, y)
-        plan = self.family.plan_for(sample)
-        values, found = self.family.evaluate(sample, self.methods, plan), {}
-        for m, method in enumerate(self.methods):
+        found = {}
+        results = self.family.evaluate(Sample(self.family.setting, y), self.methods)
+        for method, (plan, values) in results.items():
             for (key, hypothesis), (statistics, roots) in zip(plan.items(), values, strict=True):
-                if self.family.offers(key, method):
-                    df = len(hypothesis.tested)
-                    pvalues = tail_probability(statistics[m], roots[m], df, self.alternative)
-                    found[method, key] = np.stack([pvalues, np.full(len(pvalues), np.nan)])
+                pvalues = tail_probability(
+                    statistics, roots, len(hypothesis.tested), self.alternative
+                )
+                found[method, key] = np.stack([pvalues, np.full(len(pvalues), np.nan)])
         return found
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..datasets.counties import per_capita_table, read_toolbox_file
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice, check_count
+from ..methods import methods_of
 from ..parallel import Seed, fixed_seed
 from . import networks
 from .api import simulate
@@ -124,7 +125,8 @@ def groups_het(rng: np.random.Generator) -> Cases:
     sizes = networks.group_sizes(200, rng)
     deviations = 10 / sizes[networks.membership(sizes)]
     x = rng.standard_normal((200, 2))
-    yield "20 groups", {"w": networks.complete_groups(sizes), "x": x, "variances": deviations**2}
+    layout = {"w": networks.complete_groups(sizes), "x": x, "variances": deviations**2}
+    yield "20 groups", layout | {"methods": methods_of("durbin")}
 
 
 DESIGNS: dict[str, Callable[..., Cases]] = {

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.linalg import inv
 
+from . import centered
+
 
 def ols(y, x):
     beta = np.linalg.lstsq(x, y, rcond=None)[0]
@@ -24,6 +26,8 @@ def differences(a, b, u):
 
 def statistics(y, x, forms, method, hypotheses):
     """``forms`` are the (A, b) of the spatial scores, with b not yet projected."""
+    if method == "centered":
+        return centered.statistics(y, x, forms, hypotheses)
     n, k = x.shape
     u = ols(y, x)[1]
     s2 = u @ u / n
@@ -92,6 +96,17 @@ def durbin(y, x, w, method):
 
 def standardized(y, x, w, effect):
     """Baltagi and Yang's z, in the form given in the manual."""
+    xi, squares, score = _standardized_parts(y, x, w, effect)
+    return score / np.sqrt(xi @ xi + squares @ squares)
+
+
+def standardized_joint(y, x, w, m):
+    parts = _standardized_parts(y, x, w, "lag"), _standardized_parts(y, x, m, "error")
+    xi, squares, scores = map(np.array, zip(*parts, strict=True))
+    return scores @ inv(xi @ xi.T + squares @ squares.T) @ scores
+
+
+def _standardized_parts(y, x, w, effect):
     beta, u = ols(y, x)
     m = np.eye(len(y)) - x @ np.linalg.pinv(x)
     a, b = (m @ w, m @ w @ x @ beta) if effect == "lag" else (m @ w @ m, 0 * u)
@@ -99,4 +114,4 @@ def standardized(y, x, w, effect):
     star = a - m @ np.diag(h) @ m
     xi = np.tril(star + star.T, -1) @ u + b
     score = u @ w @ (y if effect == "lag" else u)
-    return (score - h @ u**2) / np.sqrt(np.sum(u**2 * (xi**2 + np.diag(star) ** 2 * u**2)))
+    return u * xi, np.diag(star) * u**2, score - h @ u**2

@@ -37,8 +37,8 @@ def side(matrices, values, model, n):
 class Model:
     """Everything at given spatial coefficients, with β and σ² concentrated out."""
 
-    def __init__(self, y, x, lags, errors, lag, error, model):
-        n = len(y)
+    def __init__(self, y, x, lags, errors, lag, error, model, printed=False):
+        n, self.printed = len(y), printed
         a, cs = side(lags, lag, model, n)
         b, ds = side(errors, error, model, n)
         self.bx = b @ x
@@ -54,7 +54,9 @@ class Model:
         """The (A, b) of the scores of β, σ² and the spatial coefficients, times σ²."""
         n = len(self.e)
         forms = [a - np.diag(np.diag(a)) if adjusted else a for a in self.forms]
-        spatial = [(a, a @ self.bx @ self.beta * (j < self.lags)) for j, a in enumerate(forms)]
+        on_mean = forms if self.printed else self.forms  # Yang's (4.13), or DTG's (3.27)
+        means = [a @ self.bx @ self.beta * (j < self.lags) for j, a in enumerate(on_mean)]
+        spatial = list(zip(forms, means, strict=True))
         variance = [] if adjusted else [(np.eye(n) / (2 * self.s2), np.zeros(n))]
         return [(np.zeros((n, n)), column) for column in self.bx.T] + variance + spatial
 

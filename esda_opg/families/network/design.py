@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...bootstrap import Inference
 from ...engine.arrays import Array, column_norms
 from ...engine.hypotheses import Hypothesis, Information, Moments, identify
 from ...engine.projection import ROUNDING, Projector, orthonormalise
@@ -14,11 +15,11 @@ from ...errors import InputError, first_few
 from ...estimation.solver import NoEstimate
 from ...inputs.variables import Columns, unit_scale
 from ...inputs.weights import Weights
+from ...procedure.conclusion import conclude, outcomes, undefined
+from ...procedure.setting import PERFECT_FIT
 from ...results.diagnostics import Diagnostics
 from ...results.statistic import Statistic
 from ..dependence import dependence_hypotheses
-from ..family import single_statistic
-from ..setting import PERFECT_FIT
 
 LAG, ERROR = 0, 1  # positions among the scores; the contextual ones follow
 FIXED = (
@@ -153,8 +154,8 @@ class Framework(ABC):
             except NoEstimate as failure:
                 reason = f"the null model could not be fitted: {failure}."
         if reason:
-            hypotheses = {key: replace(h, reason=reason) for key, h in hypotheses.items()}
-        return {key: single_statistic(key, self.name, h, moments) for key, h in hypotheses.items()}
+            hypotheses = undefined(hypotheses, reason)
+        return dict(conclude(self.name, hypotheses, outcomes(moments, hypotheses), Inference()))
 
     def _fits_perfectly(self, y: Array) -> bool:
         left = self.demean(y - self.null[LAG] * (self.network.lag.matrix @ y))

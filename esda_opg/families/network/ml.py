@@ -70,7 +70,7 @@ class Likelihood(Framework):
         linear = np.hstack([response, np.zeros_like(response), point.error.apply(traits)])
         linear = point.projector().residual(self.within.residual(linear))
         scores = linear.T @ point.innovations
-        scores[:2, 0] = [variance * point.score(j, adjusted=False) for j in (0, 1)]
+        scores[:2, 0] = [variance * point.score(j, "qml") for j in (0, 1)]
         drift = linear.T @ linear
         size = drift.diagonal().copy()
         drift[:2, :2] += variance * gram

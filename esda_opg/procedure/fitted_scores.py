@@ -6,15 +6,15 @@ from ..engine.arrays import Array
 from ..engine.implicit_forms import ImplicitForms
 from ..engine.scores import Forms, Residuals, Score, Scores
 from ..engine.sparse_forms import SparseForms
-from ..estimation.model import Point
+from ..estimation.model import Estimator, Point
 
 FAR_ORIGIN = (
-    "The adjusted lag score depends on the origin of y, and here the mean of y is so far from "
-    "zero that it drives the score. Subtract the mean from y and test again."
+    "The printed lag score depends on the origin of y, and here the mean of y is so far from "
+    "zero that it drives the score. Use the default score, or subtract the mean from y."
 )
 
 
-def scores_at(point: Point, adjusted: bool, progress: bool | None) -> Scores:
+def scores_at(point: Point, estimator: Estimator, progress: bool | None) -> Scores:
     u, generators, projector = point.innovations, point.generators, point.projector()
     forms: Forms
     if all(generator.sparse is not None for generator in generators):
@@ -27,10 +27,10 @@ def scores_at(point: Point, adjusted: bool, progress: bool | None) -> Scores:
     for j, (generator, diagonal) in enumerate(zip(generators, diagonals, strict=True)):
         is_lag = generator.inner is point.lag
         response = projector.residual(generator @ point.filtered_mean) if is_lag else None
-        if not adjusted:  # centring the diagonal projects σ² out
+        if estimator == "qml":  # centring the diagonal projects σ² out
             scores.append(Score(j, response, diagonal - diagonal.mean()))
-        elif response is None:
-            scores.append(Score(j))
+        elif response is None or estimator == "adjusted":
+            scores.append(Score(j, response))
         else:
             linear = response - projector.residual(diagonal * point.whole_filtered_mean)
             scores.append(Score(j, linear, response=response))

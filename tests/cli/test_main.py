@@ -11,8 +11,7 @@ import sys
 import pytest
 
 from esda_opg import InputError, diagnose
-
-from .helpers import COLUMBUS, KEYS
+from tests.helpers import COLUMBUS, KEYS
 
 MODEL = ["--y", "CRIME", "--x", "INC", "HOVAL"]
 HOSTILE = "=1+<b>a_&%$#\\{x}`"

@@ -11,9 +11,8 @@ from esda_opg.engine import implicit_forms
 from esda_opg.estimation import filters, generators, solver, spectra
 from esda_opg.estimation.model import MAX_UNITS, Point, SpatialModel
 from esda_opg.inputs.weights import as_weights
-
-from .dense import yang
-from .helpers import complete_groups, fit, has_note, ring, sample, standardize, with_constant
+from tests.dense import yang
+from tests.helpers import complete_groups, fit, has_note, ring, sample, standardize, with_constant
 
 YANG_METHODS = ["lm", "opg", "opg_het"]
 NULLS = {
@@ -62,9 +61,11 @@ def test_fits_equal_spregs(y, x, w, model, slx_lags):
 
 @pytest.mark.usefixtures("linear_algebra")
 @pytest.mark.parametrize("model", ["sarar", "mess"])
-@pytest.mark.parametrize("method", YANG_METHODS)
+@pytest.mark.parametrize("method", [*YANG_METHODS, "printed"])
 @pytest.mark.parametrize("null", NULLS)
 def test_equals_dense(model, method, null):
+    printed = method == "printed"
+    method = "opg_het" if printed else method
     y, x, w, m = sample(8, n=60)
     lags, errors = [w, standardize((m + m.T > 0) * 1.0)], [m, 3 * ring(60).toarray()]
     drop_lag, drop_error = NULLS[null]
@@ -77,9 +78,10 @@ def test_equals_dense(model, method, null):
         drop_error=drop_error,
         model=model,
         method=method,
+        score="printed" if printed else "origin_free",
     )
     ours, dropped = test.null_fit, drop_lag + [2 + j for j in drop_error]
-    dense = yang.Model(y, with_constant(x), lags, errors, ours.lag, ours.error, model)
+    dense = yang.Model(y, with_constant(x), lags, errors, ours.lag, ours.error, model, printed)
     assert np.delete(dense.scores(method == "opg_het"), dropped) == pytest.approx(0, abs=1e-5)
     assert (test.statistic, test.df) == (
         pytest.approx(dense.test(dropped, method), rel=1e-5),
@@ -114,7 +116,7 @@ def test_scores_by_finite_differences(kind):
         [Point(model, y[:, None], at + s * h).loglik for s in (1, -1)] for h in 1e-6 * np.eye(4)
     ]
     slopes = [(up - down) / 2e-6 for up, down in logliks]
-    assert [point.score(j, adjusted=False) for j in range(4)] == pytest.approx(slopes, rel=1e-6)
+    assert [point.score(j, "qml") for j in range(4)] == pytest.approx(slopes, rel=1e-6)
 
 
 @pytest.mark.parametrize("model", ["sarar", "mess"])
@@ -191,8 +193,16 @@ def test_unidentified_null_model(y, x, w):
     assert "told apart" in reduction_test(y, x, w_lag=[w, w], drop_lag=1).reason
 
 
-def test_a_far_origin_of_y_is_noted(y, x, w):
-    plain, far = (reduction_test(y + c, x, w_lag=w, w_error=w, drop_error=0) for c in (0, 1e4))
+@pytest.mark.parametrize("origin", [0, -70, 1e6])
+def test_reference_value_at_any_origin(y, x, w, origin):
+    test = reduction_test(y + origin, x, w_lag=w, w_error=w, drop_error=0)
+    assert [test.statistic, *test.null_fit.lag] == pytest.approx([0.333215, 0.430851], abs=6e-7)
+
+
+def test_the_printed_score_notes_a_far_origin_of_y(y, x, w):
+    options = {"w_lag": w, "w_error": w, "drop_error": 0, "score": "printed"}
+    plain, far = (reduction_test(y + c, x, **options) for c in (0, 1e4))
+    assert plain.statistic == pytest.approx(0.227, abs=5e-4)
     assert (has_note(plain, "origin of y"), has_note(far, "origin of y")) == (False, True)
 
 

@@ -11,9 +11,17 @@ from scipy import sparse, stats
 import esda_opg
 from esda_opg import InputError, dependence_tests, durbin_tests
 from esda_opg.engine import products
-
-from .dense import dt, dtg, yang
-from .helpers import METHODS, assert_columbus, by_key, fit, has_note, ring, sample, with_constant
+from tests.dense import dt, dtg, yang
+from tests.helpers import (
+    METHODS,
+    assert_columbus,
+    by_key,
+    fit,
+    has_note,
+    ring,
+    sample,
+    with_constant,
+)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -28,8 +36,20 @@ def test_kp_error_is_spregs_kelejian_prucha_moran(ols, w):
 
 def test_columbus_standardized_and_homoskedasticity(ols, w):
     tests = dependence_tests(ols, w, method="standardized")
-    assert {k: t.z for k, t in tests.items()} == pytest.approx({"lag": 3.187830, "error": 2.751016})
-    assert esda_opg.homoskedasticity_test(ols, w).statistic == pytest.approx(10.050957)
+    assert [tests["lag"].z, tests["error"].z] == pytest.approx([3.187830, 2.751016])
+    assert esda_opg.homoskedasticity_test(ols, w, method="opg").statistic == pytest.approx(
+        10.050957
+    )
+    assert esda_opg.homoskedasticity_test(ols, w).method == "opg_full"
+
+
+def test_joint_standardized_equals_dense():
+    y, x, w, m = sample(2)
+    tests = dependence_tests(fit(y, x), w, w_error=m, method="standardized")
+    assert list(tests) == ["lag", "error", "joint"]
+    assert tests["joint"].statistic == pytest.approx(
+        dtg.standardized_joint(y, with_constant(x), w, m)
+    )
 
 
 def irregular(w):
@@ -95,7 +115,9 @@ def test_homoskedasticity_scores_and_hessian_by_finite_differences():
 
 
 def test_published_homoskedasticity_test_says_when_the_origin_of_y_decides(y, x, w):
-    shifted = [esda_opg.homoskedasticity_test(fit(y + c, x), w) for c in range(-150, 400, 10)]
+    shifted = [
+        esda_opg.homoskedasticity_test(fit(y + c, x), w, method="opg") for c in range(-150, 400, 10)
+    ]
     full = esda_opg.homoskedasticity_test(fit(y, x), w, method="opg_full")
     flagged = [has_note(test, "origin of y") for test in shifted]
     assert any(flagged)

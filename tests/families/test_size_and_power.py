@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from esda_opg.simulation import designs, networks
-
-from .helpers import outside_file
+from tests.helpers import outside_file
 
 
 def rates(arguments, column="rate", **changes):

@@ -9,8 +9,7 @@ from scipy import sparse
 from sklearn import datasets as sklearn_datasets
 
 import esda_opg
-
-from .helpers import KEYS, outside_file
+from tests.helpers import KEYS, fit, outside_file
 
 PER_CAPITA = {
     "lm": [1384.1786, 1604.4743, 1682.9224, 78.4481, 298.7438],
@@ -44,9 +43,11 @@ def test_offline(run):
 @pytest.mark.parametrize("name", ["elect.dat", "space_ga.csv"])
 def test_published_model(run, name):
     document = json.loads(run("election", "--data", outside_file(name), "--format", "json")[1])
-    assert check(document, PUBLISHED)["opg", "homoskedasticity"] == pytest.approx(
-        210.4378, abs=6e-5
-    )
+    assert ("opg_full", "homoskedasticity") in check(document, PUBLISHED)
+    example = esda_opg.datasets.election(outside_file(name))
+    ols = fit(example.y.to_numpy(), example.x)
+    published = esda_opg.homoskedasticity_test(ols, example.w, method="opg")
+    assert published.statistic == pytest.approx(210.4378, abs=6e-5)
     table = document["table_7"]
     assert [row["published"] for row in table if row["agrees"] == "yes"] == [
         530.488,

@@ -10,8 +10,7 @@ from scipy.spatial import Delaunay, distance_matrix
 from sklearn.metrics.pairwise import haversine_distances
 
 from esda_opg import InputError, diagnose
-
-from .helpers import has_note
+from tests.helpers import has_note
 
 
 def points(xy, crs=None):

@@ -8,8 +8,7 @@ import spreg
 
 import esda_opg
 from esda_opg import InputError, dependence_tests, diagnose, durbin_tests
-
-from .helpers import KEYS, METHODS, assert_columbus, complete_groups, fit, has_note, values
+from tests.helpers import KEYS, METHODS, assert_columbus, complete_groups, fit, has_note, values
 
 
 def undefined(tests):

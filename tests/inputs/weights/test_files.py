@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from esda_opg import InputError, diagnose
-
-from .helpers import assert_columbus, has_note
+from tests.helpers import assert_columbus, has_note
 
 MODEL = "CRIME ~ INC + HOVAL"
 CODES = [f"{39000 - 3 * i:06d}" for i in range(49)]

@@ -10,8 +10,7 @@ from libpysal.weights import W
 import esda_opg
 from esda_opg import InputError, Statistic, dependence_tests, diagnose
 from esda_opg.report.reading import decide, spatial_reading
-
-from .helpers import assert_columbus, fit, has_note, standardize, values
+from tests.helpers import assert_columbus, fit, has_note, standardize, values
 
 MODEL = "CRIME ~ INC + HOVAL"
 
@@ -183,7 +182,7 @@ def test_decision_rule(rejected, decision, words):
 def test_conditional_tests_and_size_check(frame):
     report = diagnose(frame, MODEL, conditional=True, size_check=400, seed=1)
     assert {"conditional_lag", "conditional_error"} <= set(report.to_frame().test)
-    assert "Conditional OPG-het (error)       1          0.227" in str(report)
+    assert "Conditional OPG-het (error)       1          0.333" in str(report)
     rates = report.size_check.set_index(["method", "test"]).rate
     assert 0.01 < rates["kp", "error"] < 0.09
     assert "SIZE CHECK" in str(report)

@@ -10,9 +10,8 @@ from esda_opg import InputError, dependence_tests, simulate
 from esda_opg.estimation import filters
 from esda_opg.simulation import designs
 from esda_opg.simulation.data import DISTRIBUTIONS
-
-from .dense import yang
-from .helpers import fit, ring, sample, with_constant
+from tests.dense import yang
+from tests.helpers import fit, ring, sample, with_constant
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
@@ -100,7 +99,7 @@ def test_every_design_runs(run, design):
 def test_formats_agree(run):
     command = ["simulate", "groups-het", "--reps", 200, "--seed", 3]
     document = json.loads(run(*command, "--format", "json")[1])
-    assert (document["seed"], len(document["rates"])) == (3, 20)
+    assert (document["seed"], len(document["rates"])) == (3, 25)
     assert f"{document['rates'][-1]['rate']:.3f}" in run(*command)[1].splitlines()[-1]
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..engine.arrays import Array, column_norms
+from ..engine.centring import CentredForms, CentredResiduals
+from ..engine.projection import orthonormalise
 from ..engine.scores import Residuals, Score, Scores
 from ..engine.sparse_forms import SparseForms
 from ..estimation.model import SpatialModel
@@ -17,9 +19,20 @@ from ..inputs.variables import Columns, full_rank_design, unit_scale
 from ..inputs.weights import Weights
 from ..parallel import reuse_freed_memory
 
+BIAS = 0.5  # in standard deviations; at this a 5% test rejects 8% of true nulls
+
+
+class LaggedTerms(NamedTuple):
+    """``raw`` is W times some ``columns`` of X, and ``basis = M @ raw @ coefficients``."""
+
+    columns: list[int]
+    basis: Array
+    coefficients: Array
+    raw: Array
+
 
 class Setting:
-    """The regressors and the weights."""
+    """What the data, bootstrap draws and simulated outcomes share: X and the weights."""
 
     def __init__(self, x: Columns, weights: Aligned) -> None:
         reuse_freed_memory()
@@ -33,6 +46,26 @@ class Setting:
     def forms(self) -> SparseForms:
         return SparseForms([weights.matrix for weights in self._distinct])
 
+    @cached_property
+    def centred_forms(self) -> CentredForms:
+        return CentredForms(self.forms, self.design.span)
+
+    @cached_property
+    def bias(self) -> float:
+        """The largest mean of an uncentred u'Wu, in standard deviations, under equal variances.
+
+        It is zero where a bound shows that it cannot matter, as in most large samples.
+        """
+        z, worst = self.design, 0.0
+        for a, weights in enumerate(self._distinct):
+            deviation = np.sqrt(2) * self.forms.size(a)
+            column_norm = np.bincount(weights.matrix.indices, np.abs(weights.matrix.data)).max()
+            if deviation and z.k * np.sqrt(weights.row_norm * column_norm) > BIAS * deviation:
+                columns = z.span.columns
+                trace = columns.total(z.span.inverse, columns.lagged(weights.matrix))
+                worst = max(worst, abs(trace) / deviation)
+        return worst
+
     def form_of(self, weights: Weights) -> int:
         return self._distinct.index(weights)
 
@@ -45,6 +78,17 @@ class Setting:
         if not self.absorbs_level(weights):
             lagged += weights.row_sums[:, None] * level
         return self.design.projector.residual(lagged)
+
+    def lagged_terms(self, weights: Weights, columns: list[int]) -> LaggedTerms:
+        """The lags of these columns of X, less those that X and the lags before them span."""
+        design = self.design
+        centred, means = design.centred[:, columns], design.means[columns]
+        terms = self.lag_residual(weights, centred, means)
+        sizes = weights.row_norm * np.array([design.magnitudes[columns], column_norms(centred)])
+        basis, kept = orthonormalise(terms, *sizes)
+        taken = [columns[j] for j in kept]
+        coefficients = np.linalg.inv(basis.T @ terms[:, kept])
+        return LaggedTerms(taken, basis, coefficients, weights.matrix @ self.x.values[:, taken])
 
     def lagged_fit(self, weights: Weights, level: Array, coordinates: Array) -> Array:
         """M W X β for each data set."""
@@ -80,10 +124,10 @@ class Setting:
 
 
 class Sample:
-    """A block of outcomes, regressed on X."""
+    """One or more outcomes, a column each, regressed on X. ``scale`` restores their units."""
 
-    def __init__(self, setting: Setting, y: Array) -> None:
-        self.setting, self.y = setting, y
+    def __init__(self, setting: Setting, y: Array, scale: float = 1.0) -> None:
+        self.setting, self.y, self.scale = setting, y, scale
         self.fit = setting.design.regress(y)
 
     @cached_property
@@ -101,6 +145,14 @@ class Sample:
         return Scores(self.residuals, lag + [Score(setting.form_of(w)) for w in setting.error])
 
     @cached_property
+    def _centred(self) -> Scores:
+        residuals = CentredResiduals(self.residuals, self.setting.centred_forms)
+        return Scores(residuals, self.dependence.scores)
+
+    def scores(self, centred: bool) -> Scores:
+        return self._centred if centred else self.dependence
+
+    @cached_property
     def reason(self) -> str | None:
         """Why nothing can be tested on the first data set, if so."""
         design = self.setting.design
@@ -115,7 +167,8 @@ TOO_FEW = "the regression leaves fewer than three degrees of freedom."
 
 def observe(setting: Setting, y: Array) -> Sample:
     """One data set. No test depends on the units of y, so they are chosen for the arithmetic."""
-    return Sample(setting, y / unit_scale(y))
+    scale = unit_scale(y)
+    return Sample(setting, y / scale, scale)
 
 
 def observe_ols(ols: Any, w: Any, w_error: Any = None, ids: Any = None) -> Sample:

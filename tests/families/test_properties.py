@@ -1,14 +1,14 @@
 """Invariances of every statistic."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import esda_opg
 from esda_opg import dependence_tests, durbin_tests, network_tests, reduction_test
-
-from .helpers import METHODS, classes, fit, sample, values
+from tests.helpers import METHODS, classes, fit, sample, values
 
 seeds = st.integers(0, 10_000)
 scales = st.sampled_from([1e-6, -0.3, 7.0, 1e8])
@@ -29,7 +29,7 @@ def ols_statistics(y, x, w, m, methods):
         if method in METHODS:
             found += values(durbin_tests(ols, w, method=method))
     if "opg" in methods:
-        found.append(esda_opg.homoskedasticity_test(ols, w, w_error=m, method="opg_full").statistic)
+        found.append(esda_opg.homoskedasticity_test(ols, w, w_error=m).statistic)
     return found
 
 
@@ -45,12 +45,13 @@ def test_units_and_origins_of_data_and_scale_of_weights(seed, scale, shift):
 
 
 @given(seeds)
-def test_row_order_under_kp_and_lm(seed):
+def test_row_order_under_the_closed_forms(seed):
     y, x, w, m = sample(seed)
     order = np.random.default_rng(seed).permutation(len(y))
     both = np.ix_(order, order)
     moved = y[order], x[order], w[both], m[both]
-    same(ols_statistics(y, x, w, m, ["kp", "lm"]), ols_statistics(*moved, ["kp", "lm"]))
+    methods = ["kp", "lm", "centered"]
+    same(ols_statistics(y, x, w, m, methods), ols_statistics(*moved, methods))
     shares = esda_opg.score_shares(fit(y, x), w, test="robust_error", w_error=m)
     after = esda_opg.score_shares(fit(*moved[:2]), moved[2], test="robust_error", w_error=moved[3])
     same(shares[order], after)
@@ -72,16 +73,27 @@ def test_homoskedasticity_ignores_location_and_scale_of_z(seed, scale, shift):
 
 
 @given(seeds, scales, st.sampled_from(["sarar", "mess"]), st.sampled_from(["lm", "opg", "opg_het"]))
-def test_reduction_ignores_units(seed, scale, model, method):
+def test_reduction_ignores_units_and_origins(seed, scale, model, method):
     y, x, w, m = sample(seed)
-    shift = 0 if method == "opg_het" else 1e6  # Yang's adjusted score depends on the origin of y
 
-    def statistic(y, x, w, m):
-        return reduction_test(
-            y, x, w_lag=w, w_error=m, drop_error=0, model=model, method=method
-        ).statistic
+    def statistics(y, x, w, m):
+        options = {"w_lag": w, "w_error": m, "model": model, "method": method}
+        drops = {"drop_error": 0}, {"drop_lag": 0}
+        return [reduction_test(y, x, **options, **drop).statistic for drop in drops]
 
-    same(statistic(y, x, w, m), statistic(scale * (y + shift), x * scale + scale, 5 * w, m / 2))
+    same(statistics(y, x, w, m), statistics(scale * (y + 1e6), x * scale + scale, 5 * w, m / 2))
+
+
+@given(seeds, scales, shifts)
+def test_every_number_of_a_default_report_ignores_units_and_origin(seed, scale, shift):
+    y, x, w, _ = sample(seed)
+
+    def numbers(y):
+        data = pd.DataFrame({"y": y, "a": x[:, 0], "b": x[:, 1]})
+        report = esda_opg.diagnose(data, "y ~ a + b", w, conditional=True)
+        return [test.statistic for test in report.statistics]
+
+    same(numbers(y), numbers(scale * (y + shift)))
 
 
 @given(seeds, st.sampled_from(["ml", "gmm"]), st.floats(-0.5, 0.5))

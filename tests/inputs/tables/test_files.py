@@ -6,7 +6,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from .helpers import COLUMBUS
+from tests.helpers import COLUMBUS
 
 
 @pytest.fixture

@@ -6,9 +6,8 @@ import pytest
 from scipy.linalg import block_diag
 
 from esda_opg import InputError, network_tests
-
-from .dense import dtb, dtg
-from .helpers import KEYS, by_key, classes, complete_groups, has_note, values
+from tests.dense import dtb, dtg
+from tests.helpers import KEYS, by_key, classes, complete_groups, has_note, values
 
 FRAMEWORKS = ["ml", "gmm", "het"]
 

@@ -11,8 +11,7 @@ from spreg import OLS
 import esda_opg
 from esda_opg import InputError, attach, register, unregister
 from esda_opg.plugin import registry
-
-from .helpers import COLUMBUS, assert_columbus
+from tests.helpers import COLUMBUS, assert_columbus
 
 HALVES = [0] * 24 + [1] * 25
 
@@ -42,13 +41,16 @@ def test_rows_sit_under_spregs_in_its_layout(y, x, w):
         "Robust OPG-het (error)            1          0.156           0.6929",
         "OPG-het (SARMA)                   2          8.378           0.0152",
         "",
-        "- OPG tests, equal variances -",
+        "- Centered tests, robust to heteroskedasticity and region dummies -",
         "TEST                              DF       VALUE           PROB",
-        "Robust OPG (lag)                  1          6.444           0.0111",
-        "Robust OPG (error)                1          0.083           0.7739",
+        "Centered (lag)                    1         15.722           0.0001",
+        "Robust Centered (lag)             1          5.843           0.0156",
     ]
-    assert "10.051" in lines_after(ols.summary, "Koenker-Bassett", 1)[0]
-    assert lines_after(ols.summary, "Joint test for SDM", 4)[3].startswith("OPG-het test for WX")
+    assert "12.045" in lines_after(ols.summary, "Koenker-Bassett", 1)[0]
+    assert lines_after(ols.summary, "Joint test for SDM", 4)[3].startswith("Centered test for WX")
+    assert not any(label in ols.summary for label in ("KP (", "OPG (", "OPG-het test for WX"))
+    assert list(ols.opg_durbin) == ["opg_het", "centered"]
+    assert "KP (lag)" in attach(OLS(y, x), w, methods=["opg", "kp"]).summary
     pairs = [ols.opg_lag, ols.opg_error, ols.opg_sarma, ols.ropg_lag, ols.ropg_error]
     assert [pair[0] for pair in pairs] == pytest.approx(COLUMBUS["opg_het"], abs=1e-6)
     assert_columbus(ols.opg["kp"], "kp")

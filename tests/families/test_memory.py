@@ -7,13 +7,13 @@ import pytest
 from scipy import sparse
 
 import esda_opg
-
-from .helpers import fit, ring
+from tests.helpers import fit, ring
 
 N = 30_000
 Y, X = np.random.default_rng(0).normal(size=(2, N))
 HALVES = sparse.block_diag([ring(N // 2)] * 2, format="csr")
 CALLS = {
+    "centered": lambda: esda_opg.durbin_tests(fit(Y, X), HALVES, method="centered"),
     "standardized": lambda: esda_opg.dependence_tests(fit(Y, X), HALVES, method="standardized"),
     "bootstrap": lambda: esda_opg.dependence_tests(fit(Y, X), HALVES, bootstrap=499),
     "durbin": lambda: esda_opg.durbin_tests(fit(Y, X), HALVES, method="kp"),

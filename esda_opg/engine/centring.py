@@ -1,0 +1,126 @@
+"""Centred forms A* = M (Ā - diag h) M, whose diagonal is zero, so that u'A*u has mean zero.
+
+With S = Ā - diag h, ``A* = S - Z H C' - C H Z' + Z N Z'``: sparse plus low rank. For an
+orthonormal Z, the factor C takes in the last term.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array, Operator, column_dot
+from .scores import Residuals, Score
+from .span import Span
+from .sparse_forms import SparseForms
+from .tall import Tall
+
+
+class CentredForm:
+    """``half`` applies Ā, and ``size`` is its Frobenius norm."""
+
+    def __init__(self, half: Operator, size: float, span: Span) -> None:
+        self.half, z = half, span.columns
+        lagged = z.lagged(half)
+        core = span.sandwich(z.inner(lagged))
+        target = z.diagonal(core, z) - 2 * z.diagonal(span.inverse, lagged)
+        self.shift = span.unmix(target, 1e-11 * size)
+        self.factor = lagged - z.scaled(self.shift)
+        core = span.sandwich(z.inner(self.factor))
+        self.core = None if span.inverse is None else core
+        if span.inverse is None:
+            self.factor = self.factor - Tall(z @ (core / 2))
+
+    def uncentred(self, block: Tall) -> Tall:
+        """S times a block."""
+        return block.lagged(self.half) - block.scaled(self.shift)
+
+
+class CentredForms:
+    """The centred versions of some sparse forms. As there, Aˢ stands for A + A'."""
+
+    def __init__(self, plain: SparseForms, span: Span) -> None:
+        self.plain, self.span, self.count = plain, span, plain.count
+        self.forms = [CentredForm(plain.half(a), plain.size(a), span) for a in range(plain.count)]
+        self._traces: dict[tuple[int, int], Array] = {}
+
+    def lower(self, a: int, u: Array) -> Array:
+        raise NotImplementedError("a centred form has no use for an order of the rows")
+
+    def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
+        block = self.span.residual(block)
+        return self.from_plain(a, block, self.plain.symmetric(a, block))
+
+    def from_plain(self, a: int, residuals: Array, image: Array) -> Array:
+        """A*ˢ u, given Aˢ u."""
+        return self.span.residual(image - 2 * self.forms[a].shift[:, None] * residuals)
+
+    def trace(self, a: int, c: int, v: Array) -> Array:
+        """tr(A*_aˢ W_c diag(v)). W_c has no diagonal, so h does not enter."""
+        if (a, c) not in self._traces:
+            form, z, inverse = self.forms[a], self.span.columns, self.span.inverse
+            transpose = self.plain.matrices[c].T
+            lagged = z.lagged(transpose)
+            low_rank = form.factor.diagonal(inverse, lagged)
+            low_rank += z.diagonal(inverse, form.factor.lagged(transpose))
+            if form.core is not None:
+                low_rank -= z.diagonal(form.core, lagged)
+            self._traces[a, c] = 2 * low_rank[:, None]
+        return self.plain.trace(a, c, v) - column_dot(self._traces[a, c], v)
+
+    def overlaps(self, v: Array) -> Array:
+        """``2 v'(A*_a ∘ A*_c) v`` for every pair of forms and each column v."""
+        low_rank = np.stack([self._low_rank(column) for column in np.ascontiguousarray(v.T)], -1)
+        return self.plain.overlaps(v) + 2 * low_rank
+
+    def _low_rank(self, v: Array) -> Array:
+        """tr(A*_a D A*_c D) less tr(Ā_a D Ā_c D), for D = diag(v)."""
+        span, forms = self.span, self.forms
+        z = span.columns.scaled(v)
+        factors = [form.factor.scaled(v) for form in forms]
+        images = [form.uncentred(z) for form in forms]
+        shifts = [form.shift * v for form in forms]
+        metric = z.inner(span.columns)
+        along = [z.inner(form.factor) for form in forms]
+
+        def crossed(a: int, c: int) -> float:
+            total, core = 2 * factors[c].total(span.inverse, images[a]), forms[c].core
+            return total if core is None else total - z.total(core, images[a])
+
+        out = np.zeros((self.count, self.count))
+        for a in range(self.count):
+            for c in range(a + 1):
+                between = factors[a].inner(forms[c].factor)
+                gram = np.block([[metric, along[c]], [along[a].T, between]])
+                both = np.vdot(self._mixed(a, gram), self._mixed(c, gram.T).T)
+                out[a, c] = out[c, a] = shifts[a] @ shifts[c] + both - crossed(a, c) - crossed(c, a)
+        return out
+
+    def _mixed(self, a: int, gram: Array) -> Array:
+        """[[-N, H], [H, 0]] times a matrix of 2k rows."""
+        half, core = len(gram) // 2, self.forms[a].core
+        top = self.span.solve(gram[half:])
+        top = top if core is None else top - core @ gram[:half]
+        return np.vstack([top, self.span.solve(gram[:half])])
+
+
+class CentredResiduals(Residuals):
+    """The same residuals under centred forms. It reuses the plain ones' sparse products."""
+
+    def __init__(self, plain: Residuals, forms: CentredForms) -> None:
+        super().__init__(plain.u, forms, plain.projector)
+        self._plain, self._centred = plain, forms
+
+    def _image(self, form: int) -> Array:
+        return self._centred.from_plain(form, self.u, self._plain.symmetric(form))
+
+    def _sizes(self, images: list[Array]) -> list[float]:
+        # Against the plain form, or one that centring wipes out would pass for whole.
+        plain = [self._centred.plain.size(a) ** 2 for a in range(len(images))]
+        return [4 * size * self.variance[0] for size in plain]
+
+    def contributions(self, score: Score) -> Array:
+        return self.shares(score)
+
+    @cached_property
+    def corrected_squares(self) -> Array:
+        return self.squares * self._centred.span.reciprocal[:, None]

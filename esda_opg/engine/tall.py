@@ -1,0 +1,83 @@
+"""n-by-k matrices whose leading columns are sparse, as hundreds of region dummies are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Array, Operator, Sparse
+
+PAIRS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Tall:
+    """The columns of ``thin``, a CSR array or None, and then those of ``dense``."""
+
+    dense: Array
+    thin: Sparse | None = None
+
+    @property
+    def _split(self) -> int:
+        return 0 if self.thin is None else self.thin.shape[1]
+
+    def lagged(self, matrix: Operator) -> "Tall":
+        thin = None if self.thin is None else sparse.csr_array(matrix @ self.thin)
+        return Tall(matrix @ self.dense, thin)
+
+    def scaled(self, rows: Array) -> "Tall":
+        thin = None if self.thin is None else sparse.diags_array(rows) @ self.thin
+        return Tall(self.dense * rows[:, None], thin)
+
+    def __sub__(self, other: "Tall") -> "Tall":
+        return Tall(self.dense - other.dense, None if self.thin is None else self.thin - other.thin)
+
+    def __matmul__(self, coefficients: Array) -> Array:
+        product = self.dense @ coefficients[self._split :]
+        if self.thin is not None:
+            product += self.thin @ coefficients[: self._split]
+        return product
+
+    def along(self, block: Array) -> Array:
+        """The transpose times a dense block."""
+        product = self.dense.T @ block
+        return product if self.thin is None else np.vstack([self.thin.T @ block, product])
+
+    def inner(self, other: "Tall") -> Array:
+        """The transpose times another such matrix."""
+        if self.thin is None or other.thin is None:
+            return self.dense.T @ other.dense
+        left = np.vstack([(self.thin.T @ other.thin).toarray(), (other.thin.T @ self.dense).T])
+        return np.hstack([left, self.along(other.dense)])
+
+    def total(self, core: Array | None, other: "Tall") -> float:
+        """The trace of ``self @ core @ other.T``. No core stands for the identity."""
+        if core is None:
+            return float(np.vdot(self.dense, other.dense))
+        return float(np.vdot(core, self.inner(other)))
+
+    def diagonal(self, core: Array | None, other: "Tall") -> Array:
+        """The diagonal of ``self @ core @ other.T``."""
+        split = self._split
+        left = self.dense if core is None else self @ core[:, split:]
+        diagonal = np.einsum("ik,ik->i", left, other.dense)
+        if core is not None and other.thin is not None:
+            diagonal += np.einsum("ik,ik->i", self.dense, other.thin @ core[split:, :split].T)
+            diagonal += _sparse_diagonal(self.thin, core, other.thin)
+        return diagonal
+
+
+def _sparse_diagonal(left: Sparse, core: Array, right: Sparse) -> Array:
+    """Each row's sum over its pairs of entries, one from either side."""
+    n = left.shape[0]
+    rows = np.repeat(np.arange(n), np.diff(left.indptr))
+    partners, diagonal = np.diff(right.indptr)[rows], np.zeros(n)
+    step = max(PAIRS_AT_ONCE // max(partners.max(initial=1), 1), 1)
+    for start in range(0, len(rows), step):
+        counts = partners[start : start + step]
+        own = np.repeat(np.arange(start, start + len(counts)), counts)
+        offsets = np.arange(len(own)) - np.repeat(np.cumsum(counts) - counts, counts)
+        other = right.indptr[rows[own]] + offsets
+        terms = left.data[own] * core[left.indices[own], right.indices[other]] * right.data[other]
+        diagonal += np.bincount(rows[own], terms, n)
+    return diagonal

@@ -1,0 +1,1 @@
+"""Fitting the eight models by the same moments. This construction is our own."""

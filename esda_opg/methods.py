@@ -1,0 +1,129 @@
+"""What each method is. A new method is one entry in :data:`METHODS`."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Method:
+    """A way to estimate the variance of the scores.
+
+    Attributes
+    ----------
+    label, title
+        Its name in a row of the summary, and above a block of rows.
+    variances
+        What stands for each error's variance: one ``pooled`` value, its ``squared`` residual, or
+        that square corrected for ``leverage``.
+    variance
+        How the scores' variance follows from those.
+    centred
+        Whether the quadratic forms lose the diagonal that the regression gives them.
+    families
+        The tests that offer it.
+    keys
+        The only tests of a family that it gives, if not all.
+    scheme
+        Its default bootstrap.
+    """
+
+    name: str
+    label: str
+    title: str
+    variances: Literal["pooled", "squared", "leverage"]
+    variance: Literal["outer_product", "closed_form", "standardized"]
+    families: tuple[str, ...]
+    centred: bool = False
+    keys: tuple[str, ...] = ()
+    scheme: str = "rademacher"
+
+    @property
+    def allows_unequal_variances(self) -> bool:
+        return self.variances != "pooled"
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether the regression leaves its scores with a mean that is not zero."""
+        return not self.centred and self.variance != "standardized"
+
+    def offers(self, key: str) -> bool:
+        return not self.keys or key in self.keys
+
+
+_AT_OLS = ("dependence", "durbin")
+_ENTRIES = (
+    Method(
+        "opg_het",
+        "OPG-het",
+        "OPG tests, robust to heteroskedasticity",
+        "squared",
+        "outer_product",
+        (*_AT_OLS, "reduction", "panel"),
+    ),
+    Method(
+        "opg_full",
+        "OPG",
+        "OPG test with the full Hessian",
+        "pooled",
+        "outer_product",
+        ("homoskedasticity",),
+    ),
+    Method(
+        "opg",
+        "OPG",
+        "OPG tests, equal variances",
+        "pooled",
+        "outer_product",
+        (*_AT_OLS, "reduction", "homoskedasticity"),
+    ),
+    Method(
+        "kp",
+        "KP",
+        "Kelejian-Prucha variance, robust to heteroskedasticity, any row order",
+        "squared",
+        "closed_form",
+        _AT_OLS,
+    ),
+    Method(
+        "lm",
+        "LM",
+        "Classical LM tests",
+        "pooled",
+        "closed_form",
+        (*_AT_OLS, "reduction", "error_components", "panel"),
+        scheme="iid",
+    ),
+    Method(
+        "centered",
+        "Centered",
+        "Centered tests, robust to heteroskedasticity and region dummies",
+        "leverage",
+        "closed_form",
+        (*_AT_OLS, "panel"),
+        centred=True,
+    ),
+    Method(
+        "standardized",
+        "Standardized",
+        "Baltagi-Yang tests, robust to heteroskedasticity",
+        "squared",
+        "standardized",
+        ("dependence",),
+        keys=("lag", "error", "joint"),
+    ),
+    Method(
+        "moments",
+        "Moment",
+        "Moment tests, robust to heteroskedasticity and strong dependence",
+        "leverage",
+        "closed_form",
+        ("specification",),
+        centred=True,
+    ),
+)
+METHODS = {method.name: method for method in _ENTRIES}
+
+
+def methods_of(family: str) -> tuple[str, ...]:
+    """The names of the methods that a family of tests offers."""
+    return tuple(name for name, method in METHODS.items() if family in method.families)

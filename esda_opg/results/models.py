@@ -1,0 +1,37 @@
+"""The eight models: which effects each has, and what it is called."""
+
+from typing import NamedTuple
+
+
+class Model(NamedTuple):
+    lag: bool
+    error: bool
+    wx: bool
+    title: str
+    meaning: str
+
+    @property
+    def effects(self) -> tuple[bool, bool, bool]:
+        return self.lag, self.error, self.wx
+
+
+_LAG, _WX, _ERROR = (
+    "neighbours' outcomes",
+    "neighbours' regressors",
+    "shocks shared with neighbours",
+)
+EFFECTS = {"lag": _LAG, "error": _ERROR, "wx": _WX}
+MODELS = {
+    "ols": Model(False, False, False, "OLS", "no spatial effect is needed"),
+    "slx": Model(False, False, True, "SLX", f"{_WX} matter"),
+    "lag": Model(True, False, False, "spatial lag", f"{_LAG} matter"),
+    "error": Model(False, True, False, "spatial error", f"{_ERROR} matter"),
+    "sdm": Model(True, False, True, "spatial Durbin", f"{_LAG} and regressors matter"),
+    "sdem": Model(False, True, True, "spatial Durbin error", f"{_WX} and shared shocks matter"),
+    "sarar": Model(True, True, False, "SARAR", f"{_LAG} and shared shocks matter"),
+    "gns": Model(True, True, True, "general", f"{_LAG}, their regressors and shared shocks matter"),
+}
+
+
+def model_with(lag: bool, error: bool, wx: bool) -> str:
+    return next(name for name, model in MODELS.items() if model.effects == (lag, error, wx))
