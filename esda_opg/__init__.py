@@ -2,6 +2,7 @@
 
 from . import datasets, plots
 from .errors import InputError
+from .families.choice import choose_model
 from .families.conditional import conditional_test
 from .families.dependence import dependence_tests
 from .families.durbin import durbin_tests
@@ -10,10 +11,12 @@ from .families.homoskedasticity import homoskedasticity_test
 from .families.network.api import network_tests
 from .families.reduction import reduction_test
 from .families.shares import score_shares
+from .families.specification import specification_tests
 from .plugin.attach import attach
 from .plugin.registry import register, unregister
 from .report.diagnose import diagnose
 from .report.report import Report
+from .results.choice import ModelChoice
 from .results.diagnostics import Diagnostics
 from .results.statistic import Statistic
 from .simulation.api import simulate
@@ -23,9 +26,11 @@ __version__ = "0.1.0"
 __all__ = [
     "Diagnostics",
     "InputError",
+    "ModelChoice",
     "Report",
     "Statistic",
     "attach",
+    "choose_model",
     "conditional_test",
     "datasets",
     "dependence_tests",
@@ -39,5 +44,6 @@ __all__ = [
     "register",
     "score_shares",
     "simulate",
+    "specification_tests",
     "unregister",
 ]

@@ -1,6 +1,6 @@
 """The package's input error and warnings, and helpers for wording them."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from itertools import islice
 from numbers import Integral
 from typing import SupportsInt
@@ -16,9 +16,9 @@ class Caution(str):
     __slots__ = ()
 
 
-def first_few(items: Collection[object], most: int = 5) -> str:
+def first_few(items: Collection[object], most: int = 5, text: Callable[[str], str] = repr) -> str:
     """List the first items of a collection, and say how many more there are."""
-    shown = ", ".join(repr(str(i)) if isinstance(i, str) else str(i) for i in islice(items, most))
+    shown = ", ".join(text(str(i)) if isinstance(i, str) else str(i) for i in islice(items, most))
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 

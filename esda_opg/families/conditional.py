@@ -5,8 +5,8 @@ from typing import Any, Unpack
 from ..bootstrap import Inference, Options
 from ..engine.arrays import Array
 from ..errors import check_choice
-from ..inputs.alignment import align_some, require_single
-from ..inputs.spreg_fits import check_fitted_weights, read_ml
+from ..inputs.alignment import align_some
+from ..inputs.spreg_fits import fitted_weights, read_ml
 from ..methods import methods_of
 from ..parallel import Seed
 from ..procedure.setting import Setting
@@ -23,11 +23,9 @@ def conditional(setting: Setting, effect: str, kind: str = "sarar") -> Reduction
 
 def after_fit(fit: Any, w: Any, w_error: Any = None, ids: Any = None) -> tuple[Reduction, Array]:
     """The test for what an ML_Lag or ML_Error fit left out, and the fit's y."""
-    (y, x), estimated = read_ml(fit)
-    weights = align_some(w, w_error, len(y), ids)
-    own = weights.lag if estimated == "lag" else weights.error
-    check_fitted_weights(fit, estimated, require_single(own, "The fitted model"))
-    return conditional(Setting(x, weights), "error" if estimated == "lag" else "lag"), y
+    data = read_ml(fit)
+    weights = fitted_weights(data, align_some(w, w_error, len(data.y), ids))
+    return conditional(Setting(data.x, weights), "error" if data.has_lag else "lag"), data.y
 
 
 def conditional_test(

@@ -31,7 +31,7 @@ class Durbin(Family):
         super().__init__(setting)
         self._weights = weights = require_single(setting.lag, "durbin_tests")
         design, names = setting.design, setting.x.names
-        lagged = [j for j in range(design.k) if not _is_intercept(setting, j)]
+        lagged = [j for j in range(design.k) if not setting.is_intercept(j)]
         self._terms = terms = setting.lagged_terms(weights, lagged)
         self._scores = [Score(linear=column) for column in columns_of(terms.basis)]
         if terms.columns and (dropped := [names[j] for j in lagged if j not in terms.columns]):
@@ -80,14 +80,6 @@ class Durbin(Family):
         lags = [f"W_{estimates.names[j]}" for j in self._terms.columns]
         estimates = replace(estimates, names=(*estimates.names, *lags))
         return FullFit(mean, point.innovations, estimates)
-
-
-def _is_intercept(setting: Setting, j: int) -> bool:
-    """The constant, or one regime's; spreg lags neither."""
-    column = setting.x.values[:, j]
-    if setting.x.names[j].endswith("_CONSTANT"):
-        return bool(np.isin(column, (0, 1)).all())
-    return bool(column[0] == column[-1] and np.all(column == column[0]))
 
 
 def durbin_tests(

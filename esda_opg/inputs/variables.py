@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -100,6 +101,30 @@ def require_full_rank(design: Design, names: Sequence[str], what: str) -> None:
             f"them: {first_few([names[j] for j in design.redundant], 10)}. Drop them; a full set "
             "of dummies needs one left out."
         )
+
+
+def column_positions(wanted: Any, names: Sequence[str], offered: Sequence[int]) -> list[int]:
+    """Which of the ``offered`` columns are meant, by name, by position or by a list of booleans."""
+    items = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
+    if len(items) == len(offered) and all(isinstance(item, bool | np.bool_) for item in items):
+        return [j for j, item in zip(offered, items, strict=True) if item]
+    known: dict[Any, int] = dict(enumerate(offered)) | {names[j]: j for j in offered}
+    known = {names[j].casefold(): j for j in offered} | known
+    found = set()
+    for item in items:
+        key = item.casefold() if isinstance(item, str) and item not in known else item
+        if (
+            isinstance(item, bool | np.bool_)
+            or not isinstance(item, str | Integral)
+            or key not in known
+        ):
+            raise InputError(
+                f"{item!r} is no regressor that could be lagged. Give names among "
+                f"{first_few([names[j] for j in offered], 10)}, their positions from 0, or one "
+                "boolean for each."
+            )
+        found.add(known[key])
+    return sorted(found)
 
 
 def unit_scale(y: Array) -> float:

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ..engine.arrays import Array, Sparse, row_sums
 from ..errors import InputError, counted, first_few
+from ..results.refit import ROW_SUM_TOLERANCE
 
 MAX_LINKS = 50_000_000
-ROW_SUM_TOLERANCE = 5e-6  # weights files round to six digits
 
 
 class Weights:

@@ -3,11 +3,10 @@
 from typing import Any, TypeVar, Unpack
 
 from ..bootstrap import Inference, Options
-from ..families.conditional import after_fit
-from ..inputs.spreg_fits import is_ml
+from ..inputs.spreg_fits import is_least_squares
 from ..parallel import Seed
 from ..procedure.setting import observe_ols
-from .after_ml import add_ml_tests
+from .after_fit import add_fit_tests
 from .after_ols import add_ols_tests
 from .request import Methods, Request
 
@@ -42,7 +41,8 @@ def attach(
 def add_tests(
     model: Any, w: Any, request: Request, notes: list[str], w_error: Any = None, ids: Any = None
 ) -> None:
-    if is_ml(model):
-        add_ml_tests(model, *after_fit(model, w, w_error, ids), request, notes)
+    if is_least_squares(model):
+        sample = observe_ols(model, w, w_error, ids)
+        add_ols_tests(model, sample, request, notes)
     else:
-        add_ols_tests(model, observe_ols(model, w, w_error, ids), request, notes)
+        add_fit_tests(model, w, request, notes, w_error, ids)

@@ -13,6 +13,7 @@ from ..results.statistic import Statistic
 END_OF_REPORT = re.compile(r"^=+ END OF REPORT =+", re.MULTILINE)
 AFTER_ANSELIN_BERA = "Lagrange Multiplier (SARMA)"
 AFTER_DURBIN = "Joint test for SDM"
+AFTER_ANSELIN_KELEJIAN = "Anselin-Kelejian Test"
 AFTER_KOENKER_BASSETT = "Koenker-Bassett test"
 
 DEPENDENCE_ROWS = {
@@ -23,6 +24,13 @@ DEPENDENCE_ROWS = {
     "joint": "{} (SARMA)",
 }
 CONDITIONAL_ROWS = {f"conditional_{key}": f"Conditional {{}} ({key})" for key in ("lag", "error")}
+SPECIFICATION_ROWS = {
+    "lag": "{} test (lag)",
+    "error": "{} test (error)",
+    "wx": "{} test (WX)",
+    "overall": "{} test (overall)",
+    "variances": "Koenker test (variances)",
+}
 DURBIN_ROWS = {
     "wx": "{} test for WX",
     "robust_wx": "Robust {} WX test",

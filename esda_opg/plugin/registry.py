@@ -11,6 +11,7 @@ from typing import Any, Unpack
 from ..bootstrap import Inference, Options
 from ..errors import InputError
 from ..inputs.alignment import order_doubt
+from ..inputs.spreg_fits import ESTIMATORS
 from ..inputs.variables import pandas_index
 from ..inputs.weights import as_weights
 from ..parallel import Seed
@@ -18,7 +19,8 @@ from .attach import add_tests
 from .layout import write_summary
 from .request import Methods, Request
 
-_CLASSES = ("OLS", "OLS_Regimes", "ML_Lag", "ML_Error")
+# GMM_Error hands over to one of the others.
+_CLASSES = ("OLS", "OLS_Regimes", *(name for name in ESTIMATORS if name != "GMM_Error"))
 _originals: dict[Any, Callable[..., None]] = {}
 _request: Request | None = None
 _suspended = ContextVar("suspended", default=False)

@@ -1,11 +1,12 @@
 """What to add to a summary, and the attributes that go with it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from ..bootstrap import Inference
 from ..errors import check_choices
+from ..estimation.model import MAX_UNITS
 from ..methods import methods_of
 from ..results.statistic import Statistic
 
@@ -33,6 +34,11 @@ class Request:
             () if methods is None else check_choices("methods", methods, methods_of("dependence"))
         )
         return cls(chosen, error_components, inference)
+
+    def for_moments(self, n: int) -> Inference:
+        """The moment tests draw from the fitted model only, and need no bootstrap on many units."""
+        draws = self.inference.bootstrap if n <= MAX_UNITS else 0
+        return replace(self.inference, bootstrap=draws, residuals=None)
 
 
 def set_pair(model: Any, key: str, test: Statistic) -> None:

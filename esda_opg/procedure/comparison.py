@@ -62,7 +62,9 @@ class Comparison:
         to_lag = np.hstack([setting.x.values[:, sources], own])
         if setting.absorbs_level(self.lag) and setting.absorbs_level(self.error):
             to_lag -= to_lag.mean(axis=0)
-        columns = Exogenous(design.basis, self.terms.basis, *np.hsplit(to_lag, [len(sources)]))
+        columns = Exogenous(
+            design.basis, self.terms.basis, to_lag[:, : len(sources)], to_lag[:, len(sources) :]
+        )
         columns = replace(columns, order=max(2, slx + 1))
         if design.dummies is not None:
             columns = replace(
@@ -143,7 +145,7 @@ class Fitted:
     def _left_out(self, name: str, key: str) -> tuple[Array, Array]:
         """The Jacobian's columns for an effect, less what the free ones span; and their sizes."""
         estimate = self.estimate(name)
-        places = {"lag": [LAG], "error": [ERROR], "wx": self.problem.terms}[key]
+        places = {"lag": [LAG], "error": [ERROR], "wx": self.problem.terms.tolist()}[key]
         columns, free = (
             estimate.jacobian[:, places],
             np.linalg.qr(estimate.jacobian[:, estimate.free])[0],

@@ -69,6 +69,13 @@ class Setting:
     def form_of(self, weights: Weights) -> int:
         return self._distinct.index(weights)
 
+    def is_intercept(self, j: int) -> bool:
+        """Whether a column of X is the constant, or one regime's; spreg lags neither."""
+        column = self.x.values[:, j]
+        if self.x.names[j].endswith("_CONSTANT"):
+            return bool(np.isin(column, (0, 1)).all())
+        return bool(np.all(column[:100] == column[-1]) and np.all(column == column[0]))
+
     def absorbs_level(self, weights: Weights) -> bool:
         return self.design.has_constant and weights.keeps_constants
 

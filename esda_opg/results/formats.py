@@ -103,6 +103,13 @@ def pvalue_text(value: float | None) -> str:
     return f"{value:.2e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
+def with_error(value: float, error: float, style: str = ".4g") -> str:
+    """An estimate and its standard error in brackets; nothing for NaN."""
+    if math.isnan(value):
+        return ""
+    return f"{value:{style}} ({'bound' if math.isnan(error) else format(error, style)})"
+
+
 def text_table(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
@@ -126,8 +133,11 @@ def latex_table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def as_latex(tests: Sequence[Test], notes: Sequence[str]) -> str:
-    paragraphs = [f"\n{latex_text(note)}\n" for note in [*notes, *reasons(tests)]]
-    return latex_table(_cells(tests)) + "".join(paragraphs)
+    return latex_table(_cells(tests)) + latex_paragraphs([*notes, *reasons(tests)])
+
+
+def latex_paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"\n{latex_text(text)}\n" for text in texts)
 
 
 def html_paragraph(text: str) -> str:

@@ -1,0 +1,112 @@
+"""What a fitted model still leaves out. This method is our own."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..bootstrap import Inference, Options
+from ..engine.arrays import Array
+from ..inputs.alignment import align_some
+from ..inputs.spreg_fits import fitted_weights, read_fit
+from ..inputs.variables import Columns, column_positions, full_rank_design
+from ..parallel import Seed
+from ..procedure.comparison import Comparison
+from ..procedure.setting import Setting, observe
+from ..results.diagnostics import Diagnostics
+from ..results.models import EFFECTS, MODELS, model_with
+
+AT_BOUNDARY = (
+    "Fitted to the moments, this model's estimate lies on the boundary of the stable region, so "
+    "the tests are only a guide: the model is wrong, or y has a trend that the regressors miss."
+)
+
+
+def left_out_of(name: str) -> list[str]:
+    absent = [key for key, has in zip(EFFECTS, MODELS[name].effects, strict=True) if not has]
+    return [*absent, "variances", "overall"]
+
+
+def comparison_for(
+    setting: Setting,
+    lagged: Any,
+    slx: dict[int, int] | None = None,
+    endogenous: Columns | None = None,
+    instruments: Array | None = None,
+) -> Comparison:
+    """``slx`` gives the order of each column of X that is itself a lag."""
+    design, slx = setting.design, slx or {}
+    own = [j for j in range(design.k) if j not in slx and not setting.is_intercept(j)]
+    continuous = [j for j in own if not design.is_indicator[j]]
+    chosen = continuous if lagged is None else column_positions(lagged, setting.x.names, own)
+    # With nothing to lag, other regressors' lags still tell a lag from error dependence.
+    sources = chosen or continuous or own
+    return Comparison(
+        setting, chosen, sources, max(slx.values(), default=0), endogenous, instruments
+    )
+
+
+def after_any_fit(
+    fit: Any, w: Any, w_error: Any, lagged: Any, ids: Any, inference: Inference
+) -> Diagnostics:
+    data = read_fit(fit)
+    weights = fitted_weights(data, align_some(w, w_error, len(data.y), ids))
+    setting, data = Setting(data.x, weights), data.with_lag_found(weights.lag[0])
+    if data.endogenous.names:
+        both = np.hstack([data.x.values, data.endogenous.values])
+        full_rank_design(Columns(both, data.x.names + data.endogenous.names))
+    comparison = comparison_for(
+        setting, lagged, data.slx_columns, data.endogenous, data.instruments
+    )
+    name = model_with(data.has_lag, data.has_error, wx=False)
+    # Lags that are in X count as regressors, and only those that it lacks are left to test.
+    complete = data.slx_columns and not comparison.terms.columns
+    fitted = comparison.problem(observe(setting, data.y))
+    keys = [key for key in left_out_of(name) if key != "wx" or not complete]
+    tests = fitted.test(name, keys, inference)
+    stuck = tests["overall"].null_fit and fitted.estimate(name).at_boundary.any()
+    return Diagnostics(tests, comparison.notes + tests.notes + [AT_BOUNDARY] * bool(stuck))
+
+
+def specification_tests(
+    fit: Any,
+    w: Any,
+    *,
+    w_error: Any = None,
+    lagged: Any = None,
+    ids: Any = None,
+    bootstrap: int = 0,
+    seed: Seed = None,
+    **options: Unpack[Options],
+) -> Diagnostics:
+    """Test what a fitted model still leaves out, at any size and allowing unequal variances.
+
+    The model is estimated again from the moments of :func:`choose_model`, so the tests hold
+    however strong the fitted effects are. The method is our own, with the test of Koenker (1981)
+    for the variances: see :doc:`/methods`.
+
+    Parameters
+    ----------
+    fit : spreg result
+        ``OLS``, ``TSLS``, ``GM_Lag``, ``GMM_Error``, ``ML_Lag``, ``ML_Error``, or one of the
+        ``GM_Error``, ``GM_Endog_Error`` and ``GM_Combo`` families. It may have ``slx_lags`` and
+        endogenous regressors; only ``OLS`` may have regimes.
+    w, w_error : weights
+        Those of the fitted effects must be the ones that were fitted, and this is checked.
+    lagged, ids, bootstrap, seed, **options
+        As in :func:`choose_model`.
+
+    Returns
+    -------
+    Diagnostics
+        Those of ``lag``, ``error`` and ``wx`` that the fit leaves out; ``variances``, whose null
+        is that they are equal; and ``overall``. Each has our estimates in ``null_fit``.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> tests = esda_opg.specification_tests(spreg.OLS(data.y, data.x, data.w, slx_lags=1), data.w)
+    >>> list(tests), tests["error"].rejects()
+    (['lag', 'error', 'variances', 'overall'], True)
+    """
+    return after_any_fit(fit, w, w_error, lagged, ids, Inference(bootstrap, seed, **options))
