@@ -10,7 +10,7 @@ from ..parallel import fixed_seed
 from ..report.diagnose import diagnose
 from ..report.report import Report
 from ..results.formats import as_csv, reasons, strict_json
-from ..simulation.designs import run_design
+from ..simulation.designs import DESIGNS, run_design
 
 
 def run_diagnose(args: Namespace) -> tuple[str, list[str]]:
@@ -53,12 +53,13 @@ def run_election(args: Namespace) -> tuple[str, list[str]]:
 
 def run_simulate(args: Namespace) -> tuple[str, list[str]]:
     seed = fixed_seed(args.seed)
-    changes = _given(args, "reps", "bootstrap", "scheme", "residuals", "n_jobs")
+    changes = _given(args, "reps", "bootstrap", "scheme", "residuals", "n_jobs", "methods", "case")
     table = run_design(args.design, args.data, seed, **changes)
     if args.format == "json":
         run = {"design": args.design, "reps": args.reps, "seed": seed}
         return strict_json(run | {"rates": table.to_dict("records")}), []
-    heading = f"Design {args.design}: rejections at 5% in {args.reps:,} replications, seed {seed}."
+    counted = DESIGNS[args.design].get("counts", "rejections at 5%")
+    heading = f"Design {args.design}: {counted} in {args.reps:,} replications, seed {seed}."
     if args.format == "csv":
         return as_csv(table), [heading]
     shown = table.drop(columns=["family", "level", "reps"]).astype({"lag": str, "error": str})

@@ -96,11 +96,13 @@ def _election(parser: argparse.ArgumentParser) -> None:
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    summaries = [f"  {name:<15} {design.__doc__}" for name, design in DESIGNS.items()]
+    summaries = [f"  {name:<15} {design['about']}" for name, design in DESIGNS.items()]
     parser.epilog = "\n".join(["designs:", *summaries])
     parser.add_argument("design", choices=tuple(DESIGNS), metavar="DESIGN", help="see below")
     parser.add_argument("--reps", metavar="N", type=int, default=1000, help="replications (1000)")
-    parser.add_argument("--data", metavar="PATH", help="htoledo.dat, for dtg")
+    parser.add_argument("--data", metavar="PATH", help="htoledo.dat, for dtg, dtg-3 and dtg-4")
+    parser.add_argument("--methods", metavar="M", nargs="+", help="instead of the design's own")
+    parser.add_argument("--case", metavar="TEXT", help="only the cases whose name holds this")
     _resampling(parser)
     _output(parser, ("text", "csv", "json"))
 

@@ -1,5 +1,6 @@
 """What a fitted model still leaves out. This method is our own."""
 
+from collections.abc import Container
 from typing import Any, Unpack
 
 import numpy as np
@@ -26,6 +27,18 @@ def left_out_of(name: str) -> list[str]:
     return [*absent, "variances", "overall"]
 
 
+def lagged_columns(setting: Setting, lagged: Any, slx: Container[int] = ()) -> list[int]:
+    """The columns of X that ``lagged`` names; by default all but dummies and ``slx`` lags."""
+    own = _regressors(setting, slx)
+    if lagged is None:
+        return [j for j in own if not setting.design.is_indicator[j]]
+    return column_positions(lagged, setting.x.names, own)
+
+
+def _regressors(setting: Setting, slx: Container[int]) -> list[int]:
+    return [j for j in range(setting.design.k) if j not in slx and not setting.is_intercept(j)]
+
+
 def comparison_for(
     setting: Setting,
     lagged: Any,
@@ -34,12 +47,10 @@ def comparison_for(
     instruments: Array | None = None,
 ) -> Comparison:
     """``slx`` gives the order of each column of X that is itself a lag."""
-    design, slx = setting.design, slx or {}
-    own = [j for j in range(design.k) if j not in slx and not setting.is_intercept(j)]
-    continuous = [j for j in own if not design.is_indicator[j]]
-    chosen = continuous if lagged is None else column_positions(lagged, setting.x.names, own)
+    slx = slx or {}
+    chosen = lagged_columns(setting, lagged, slx)
     # With nothing to lag, other regressors' lags still tell a lag from error dependence.
-    sources = chosen or continuous or own
+    sources = chosen or lagged_columns(setting, None, slx) or _regressors(setting, slx)
     return Comparison(
         setting, chosen, sources, max(slx.values(), default=0), endogenous, instruments
     )

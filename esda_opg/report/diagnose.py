@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from ..bootstrap import Inference, Options
 from ..errors import InputError, check_choice, check_count
 from ..families.network.api import prepare_network
+from ..families.network.design import network_keys
 from ..inputs.alignment import Aligned
 from ..parallel import Seed
 from ..plugin.request import Methods, Request
@@ -129,7 +130,7 @@ def diagnose(
 
     peers = traits.evaluate(used)
     network, members = prepare_network(x, peers, weights, used[grouping[0]], framework)
-    tests = network.run(y.values[members], conditional)
+    tests = network.run(y.values[members], network_keys(bool(peers.names), conditional))
     title = (
         f"NETWORK TESTS WITH GROUP FIXED EFFECTS\n{one_line(text)}; {len(members):,} units "
         f"in {network.network.groups.max() + 1:,} groups\n\n"

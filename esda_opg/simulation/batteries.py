@@ -9,33 +9,20 @@ import numpy as np
 
 from ..bootstrap import Inference
 from ..engine.arrays import Array
-from ..families.dependence import Dependence
-from ..families.durbin import Durbin
-from ..families.error_components import ErrorComponents
-from ..families.homoskedasticity import Homoskedasticity
-from ..families.network.api import FRAMEWORKS
+from ..families.choice import rank
 from ..families.network.design import Framework
 from ..families.reduction import Reduction
-from ..methods import methods_of
+from ..families.specification import left_out_of
+from ..procedure.comparison import Comparison
 from ..procedure.family import Family
-from ..procedure.setting import Sample, Setting
+from ..procedure.setting import Sample, observe
+from ..results.models import MODELS
 from ..results.statistic import Statistic, tail_probability
+from .searches import SEARCHES, Searches
 
 # By (method, test): the asymptotic and the bootstrap p-values, a row of each.
 PValues: TypeAlias = dict[tuple[str, str], Array]
-
-OLS_FAMILIES: dict[str, Callable[[Setting], Family]] = {
-    "dependence": Dependence,
-    "durbin": Durbin,
-    "homoskedasticity": Homoskedasticity,
-    "error_components": ErrorComponents,
-}
-METHODS_OF: dict[str, tuple[str, ...]] = {
-    **{name: methods_of(name) for name in OLS_FAMILIES},
-    **dict.fromkeys(("reduction", "conditional_lag", "conditional_error"), methods_of("reduction")),
-    "network": tuple(FRAMEWORKS),
-    "network_conditional": ("ml", "gmm"),
-}
+CHOOSERS = ("best", "best_or_close", *SEARCHES)
 
 
 class Battery(Protocol):
@@ -79,10 +66,31 @@ class OneByOne:
         return found
 
 
-def ols_battery(
-    name: str, setting: Setting, methods: Sequence[str], inference: Inference
-) -> Battery:
-    family = OLS_FAMILIES[name](setting)
+@dataclass(frozen=True)
+class Choices:
+    """Which models each method names. A named model counts as a rejection: its p-value is zero."""
+
+    comparison: Comparison
+    methods: Sequence[str]
+    searches: Searches
+
+    def pvalues(self, y: Array, seeds: Array) -> PValues:
+        found = {(m, name): np.ones((2, len(seeds))) for m in self.methods for name in MODELS}
+        for b, outcome in enumerate(np.ascontiguousarray(y.T)[..., None]):
+            named = {m: self.searches.run(m, outcome) for m in self.methods if m in SEARCHES}
+            if len(named) < len(self.methods):
+                scores, close = rank(
+                    self.comparison.problem(observe(self.comparison.setting, outcome))
+                )
+                best = next(iter(scores))
+                named |= {"best": [best], "best_or_close": [best, *close]}
+            for method in self.methods:
+                for name in named[method]:
+                    found[method, name][:, b] = 0
+        return found
+
+
+def ols_battery(family: Family, methods: Sequence[str], inference: Inference) -> Battery:
     if inference.bootstrap:
         return OneByOne(partial(_run_family, family, methods), inference)
     return Batched(family, methods, inference.alternative)
@@ -101,8 +109,15 @@ def run_reduction(
     return [reduction.run(y, method, inference) for method in methods]
 
 
-def run_networks(
-    prepared: Sequence[tuple[Framework, Array]], conditional: bool, y: Array, inference: Inference
+def run_specification(
+    comparison: Comparison, name: str, y: Array, inference: Inference
 ) -> list[Statistic]:
-    results = (framework.run(y[rows], conditional) for framework, rows in prepared)
+    fitted = comparison.problem(observe(comparison.setting, y))
+    return list(fitted.test(name, left_out_of(name), inference).values())
+
+
+def run_networks(
+    prepared: Sequence[tuple[Framework, Array]], keys: Sequence[str], y: Array, inference: Inference
+) -> list[Statistic]:
+    results = (framework.run(y[rows], keys) for framework, rows in prepared)
     return [test for diagnostics in results for test in diagnostics.values()]

@@ -23,6 +23,10 @@ def _chi_squared(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
     return (rng.chisquare(2, shape) - 2) / 2
 
 
+def _chi_squared_3(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
+    return (rng.chisquare(3, shape) - 3) / np.sqrt(6)
+
+
 def _lognormal(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
     return (rng.lognormal(size=shape) - np.sqrt(np.e)) / np.sqrt(np.e * (np.e - 1))
 
@@ -35,6 +39,7 @@ def _mixture(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
 DISTRIBUTIONS: dict[str, Distribution] = {
     "normal": _normal,
     "chi2": _chi_squared,
+    "chi2_3": _chi_squared_3,
     "lognormal": _lognormal,
     "mixture": _mixture,
 }

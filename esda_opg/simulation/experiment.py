@@ -5,15 +5,18 @@ import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ..bootstrap import Inference
 from ..engine.arrays import Array, block_width
+from ..errors import InputError
 from ..estimation.filters import Filter
 from ..estimation.model import SpatialModel
-from ..parallel import run_tasks
+from ..inputs.variables import as_outcome
+from ..parallel import fixed_seed, run_tasks
 from .batteries import Batched, Battery
 from .data import Process
 
@@ -123,3 +126,40 @@ def _run_task(experiment: Experiment, task: tuple[int, range]) -> Counts:
         _running.clear()
         known = _running[experiment._token] = experiment
     return known.count(*task)
+
+
+def run_grid(
+    model: SpatialModel,
+    process: Process,
+    grid: tuple[Any, Any],
+    batteries: dict[str, Battery],
+    level: Any,
+    reps: int,
+    inference: Inference,
+) -> "pd.DataFrame":
+    levels = as_outcome(np.ravel(level), "level")[:, 0]
+    if levels.min() <= 0 or levels.max() >= 1:
+        raise InputError("level must lie strictly between 0 and 1.")
+    axes = [list(axis) if np.iterable(axis) else [axis] for axis in grid]
+    cells = [_cell(model, lag, error) for lag, error in product(*axes)]
+    if not cells:
+        raise InputError("lag and error each need at least one value.")
+    seed = fixed_seed(inference.seed)
+    return Experiment(model, process, cells, batteries, levels, reps, seed).run(inference)
+
+
+def _cell(model: SpatialModel, lag: Any, error: Any) -> Cell:
+    try:
+        sides = ((lag, model.lag), (error, model.error))
+        parts = [np.broadcast_to(np.asarray(value, float), len(side)) for value, side in sides]
+        coefficients = np.concatenate(parts)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"lag={lag!r}, error={error!r}: give a number, or one for each weights matrix."
+        ) from None
+    if not np.isfinite(coefficients).all() or not model.stable(coefficients):
+        raise InputError(
+            f"lag={lag}, error={error} lies outside the stable region; use smaller values."
+        )
+    labels = (tuple(np.ravel(v).tolist()) if np.ndim(v) else float(v) for v in (lag, error))
+    return Cell(next(labels), next(labels), coefficients)

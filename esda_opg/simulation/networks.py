@@ -1,18 +1,25 @@
 """The weights matrices of the papers' simulation designs, all row-standardised."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, spatial
 
 from ..engine.arrays import Array, Sparse
 from ..inputs.weights import from_matrix
 
 
-def lattice(rows: int, columns: int, rng: np.random.Generator, rook: bool) -> Sparse:
-    """Contiguity on a grid whose cells the units occupy at random."""
+def lattice(rows: int, columns: int, rng: np.random.Generator | None, rook: bool) -> Sparse:
+    """Contiguity on a grid whose cells the units occupy at random, or without rng in order."""
     from libpysal.weights import lat2W
 
     grid = from_matrix(lat2W(rows, columns, rook=rook).sparse)
-    return grid.take(rng.permutation(grid.n)).standardize().matrix
+    return (grid if rng is None else grid.take(rng.permutation(grid.n))).standardize().matrix
+
+
+def band(points: Array, share: float) -> Sparse:
+    """The distance band that links this share of all pairs."""
+    distances = spatial.distance.pdist(points)
+    linked = spatial.distance.squareform(distances <= np.quantile(distances, share))
+    return from_matrix(linked).standardize().matrix
 
 
 def nearest(points: Array, k: int) -> Sparse:

@@ -11,7 +11,7 @@ from ...inputs.alignment import Aligned, align_some, require_single
 from ...inputs.groups import group_codes
 from ...inputs.variables import Columns, as_columns, as_outcome, shared_index
 from ...results.diagnostics import Diagnostics
-from .design import Framework, Network
+from .design import Framework, Network, network_keys
 from .gmm import Gmm
 from .het import Heteroskedastic
 from .ml import Likelihood
@@ -30,10 +30,14 @@ def prepare_network(
     groups: Any,
     framework: str,
     nulls: tuple[Any, Any, Any] = (0.0, 0.0, 0.0),
+    instruments: Any = None,
 ) -> tuple[Framework, Array]:
     """The framework for the units in groups of two or more, and their rows."""
     check_choice("framework", framework, FRAMEWORKS)
     lag, error = (require_single(side, "network_tests") for side in weights[:2])
+    if instruments is not None and framework != "gmm":
+        raise InputError("Only the gmm framework uses instruments; choose it, or leave them out.")
+    own = as_columns(instruments, "instruments", lag.n).values
     codes = group_codes(groups, lag.n, weights.distinct)
     rows, notes = np.flatnonzero(np.bincount(codes)[codes] > 1), list(weights.notes)
     if alone := lag.n - len(rows):
@@ -55,7 +59,7 @@ def prepare_network(
             "null_lag and null_error must be finite numbers, and null_contextual one number or "
             "one for each contextual column."
         ) from None
-    network = Network(x, traits, lag, error, codes, null_lag, null_error, null_traits)
+    network = Network(x, traits, lag, error, codes, null_lag, null_error, null_traits, own[rows])
     prepared = FRAMEWORKS[framework](network)
     prepared.notes[:0] = Aligned([lag], [error], notes).all_notes()
     return prepared, rows
@@ -75,8 +79,12 @@ def network_tests(
     null_error: float = 0.0,
     null_contextual: Any = 0.0,
     ids: Any = None,
+    all_contextual: bool = False,
+    instruments: Any = None,
 ) -> Diagnostics:
     """Test for peers' outcomes (lag), shared shocks (error) and peers' traits (contextual).
+
+    From Doğan, Taşpınar and Bera (2017); the framework ``het`` is our own.
 
     Parameters
     ----------
@@ -97,17 +105,36 @@ def network_tests(
         The values under the null; the last may give one for each contextual column.
     ids : sequence, optional
         As in :func:`dependence_tests`.
+    all_contextual : bool
+        Add the contextual tests that are robust to one effect alone, and the F test.
+    instruments : array-like, optional
+        For ``gmm``: your own instruments, which join the lags of x and of the traits.
 
     Returns
     -------
     Diagnostics
         The keys of :func:`dependence_tests`; with ``contextual``, also ``contextual`` and
         ``robust_contextual``; with ``conditional``, also ``conditional_lag``,
-        ``conditional_error`` and ``conditional_contextual``.
+        ``conditional_error`` and ``conditional_contextual``. Each has the null model's estimates
+        in ``null_fit``. :doc:`/networks` lists the keys of ``all_contextual``.
+
+    Examples
+    --------
+    >>> import esda_opg, numpy as np, scipy.sparse
+    >>> w = scipy.sparse.block_diag([np.roll(np.eye(12), 1, axis=1)] * 40)  # one friend each
+    >>> effort, noise = np.random.default_rng(0).normal(size=(2, 480))
+    >>> tests = esda_opg.network_tests(effort + noise, effort, w, np.arange(480) // 12)
+    >>> tests["joint"].rejects()
+    False
     """
-    outcome, index = as_outcome(y), shared_index(y=y, x=x, groups=groups, contextual=contextual)
+    outcome, index = (
+        as_outcome(y),
+        shared_index(y=y, x=x, groups=groups, contextual=contextual, instruments=instruments),
+    )
     n, nulls = len(outcome), (null_lag, null_error, null_contextual)
     own, traits = as_columns(x, "x", n), as_columns(contextual, "contextual", n)
     weights = align_some(w, w_error, n, ids, index)
-    prepared, rows = prepare_network(own, traits, weights, groups, framework, nulls)
-    return prepared.run(outcome[rows], conditional)
+    prepared, rows = prepare_network(own, traits, weights, groups, framework, nulls, instruments)
+    return prepared.run(
+        outcome[rows], network_keys(bool(traits.names), conditional, all_contextual)
+    )

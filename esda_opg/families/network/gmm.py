@@ -12,6 +12,7 @@ from ...engine.products import Product, product_gram
 from ...engine.projection import Projector, orthonormalise
 from ...estimation.solver import BOUNDARY, NO_CONVERGENCE, NoEstimate
 from ...estimation.spectra import SpatialMatrix
+from ...results.statistic import SpatialFit
 from .design import ERROR, LAG, Framework, Network, Scored
 
 
@@ -29,7 +30,7 @@ class Gmm(Framework):
         if network.error is not network.lag:
             instruments += [error @ block for block in instruments]
             self.forms += [Product(error), Product(error, error)]
-        raw = np.hstack(instruments)
+        raw = np.hstack([*instruments, network.instruments])
         demeaned = self.demean(raw)
         self.instruments = orthonormalise(demeaned, 100 * column_norms(raw))[0]
 
@@ -76,7 +77,11 @@ class Gmm(Framework):
         signal = whitener @ problem.signal(theta)
         information = Information(signal.T @ signal, gram.diagonal() + problem.sizes(theta))
         nuisance = range(first_nuisance, len(theta))
-        return Scored(Moments(scores, gram[..., None], gram[..., None]), information, nuisance)
+        on_traits, on_x = np.split(theta[2:], [self.trait_count])
+        betas = np.concatenate([on_x, on_traits]) if offset is None else on_x
+        variance = float(np.sum(problem.innovations(theta) ** 2)) / self.within.freedom
+        fit = SpatialFit(theta[:1], theta[1:2], betas, variance, np.nan, "gmm" if free else "ols")
+        return Scored(Moments(scores, gram[..., None], gram[..., None]), information, fit, nuisance)
 
     def _estimate(
         self, problem: "_Problem", theta: Array, free: list[int], whitener: Array

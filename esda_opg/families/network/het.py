@@ -11,6 +11,7 @@ from ...engine.projection import Projector
 from ...engine.sparse_forms import SparseForms
 from ...errors import InputError
 from ...inputs.weights import Weights
+from ...results.statistic import SpatialFit
 from .design import Framework, Network, Scored
 
 SMALL_GROUP = 10  # members
@@ -102,4 +103,8 @@ class Heteroskedastic(Framework):
         gram[:2, :2] += mean_variance * self._unit_gram
         scale[:2] += mean_variance * self._unit_scale
         moments = Moments(scores, drift[..., None], variance[..., None])
-        return Scored(moments, Information(gram, scale))
+        betas = regression.basis.T @ (
+            demeaned if offset is None else demeaned - self.demean(offset)
+        )
+        fit = SpatialFit(np.zeros(1), np.zeros(1), betas[:, 0], mean_variance, np.nan, "ols")
+        return Scored(moments, Information(gram, scale), fit)

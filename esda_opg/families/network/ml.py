@@ -15,6 +15,7 @@ from ...errors import InputError, counted
 from ...estimation.fitting import Estimation
 from ...estimation.model import MAX_UNITS, Point, SpatialModel
 from ...estimation.spectra import SpatialMatrix
+from ...results.statistic import SpatialFit
 from .design import Framework, Network, Scored
 
 
@@ -76,7 +77,10 @@ class Likelihood(Framework):
         drift[:2, :2] += variance * gram
         size[:2] += variance * scale
         moments = Moments(scores, drift[..., None], variance * drift[..., None])
-        return Scored(moments, Information(drift, size))
+        lag, error = np.split(point.coefficients, 2)
+        estimator = "qml" if free else "ols"
+        fit = SpatialFit(lag, error, point.coordinates[:, 0], variance, point.loglik, estimator)
+        return Scored(moments, Information(drift, size), fit)
 
     def _traces(self, point: Point, slots: Array | None) -> tuple[Array, Array]:
         """tr(AˢJC) with σ² projected out, and what it would be without group effects."""

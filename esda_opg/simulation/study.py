@@ -1,0 +1,171 @@
+"""The three parts of a simulation: the layout, the truth, and the questions to ask."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..bootstrap import Inference
+from ..engine.arrays import Array
+from ..errors import InputError, check_choice, check_choices
+from ..estimation.model import SpatialModel
+from ..families.conditional import conditional
+from ..families.dependence import Dependence
+from ..families.durbin import Durbin
+from ..families.error_components import ErrorComponents
+from ..families.homoskedasticity import Homoskedasticity
+from ..families.network.api import FRAMEWORKS, prepare_network
+from ..families.network.design import F_TEST, network_keys
+from ..families.reduction import Reduction, dropped_positions
+from ..families.specification import comparison_for, lagged_columns
+from ..inputs.alignment import align_some
+from ..inputs.groups import group_codes
+from ..inputs.variables import Columns, as_columns, as_outcome, shared_index, with_constant
+from ..methods import methods_of
+from ..procedure.family import Family
+from ..procedure.setting import Setting
+from ..results.models import MODELS
+from . import batteries
+from .batteries import CHOOSERS, Battery, Choices, OneByOne
+from .data import Distribution, Process, distribution_of, mean_and_deviations
+from .searches import Searches
+
+OLS_FAMILIES: dict[str, Callable[[Setting], Family]] = {
+    "dependence": Dependence,
+    "durbin": Durbin,
+    "homoskedasticity": Homoskedasticity,
+    "error_components": ErrorComponents,
+}
+METHODS_OF: dict[str, tuple[str, ...]] = {
+    **{name: methods_of(name) for name in (*OLS_FAMILIES, "specification")},
+    **dict.fromkeys(("reduction", "conditional_lag", "conditional_error"), methods_of("reduction")),
+    "choice": CHOOSERS,
+    "network": tuple(FRAMEWORKS),
+    **dict.fromkeys(("network_conditional", "network_contextual"), ("ml", "gmm")),
+}
+DEFAULTS = dict.fromkeys(("dependence", "durbin"), ("opg_het", "opg", "kp", "lm"))
+CONTEXTUAL_KEYS = ("contextual", "robust_contextual", "conditional_contextual", F_TEST)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What every replication shares: the regressors, the weights and any groups."""
+
+    setting: Setting
+    x: Columns
+    traits: Columns
+    groups: Array | None
+
+    @classmethod
+    def of(
+        cls,
+        w: Any,
+        w_error: Any,
+        x: Any,
+        y: Any,
+        constant: bool,
+        groups: Any,
+        traits: Any,
+        ids: Any,
+    ) -> "Layout":
+        own = as_columns(x, "x")
+        n, index = len(own.values), shared_index(x=x, y=y, groups=groups, contextual=traits)
+        weights = align_some(w, w_error, n, ids, index)
+        codes = None if groups is None else group_codes(groups, n, weights.distinct)
+        setting = Setting(with_constant(own) if constant and codes is None else own, weights)
+        return cls(setting, own, as_columns(traits, "contextual", n), codes)
+
+    def model(self, kind: str) -> SpatialModel:
+        return self.setting.model(kind, self.setting.lag, self.setting.error)
+
+
+@dataclass(frozen=True)
+class Truth:
+    """The data-generating process apart from its lag and error, as ``simulate`` takes it."""
+
+    beta: Any
+    gamma: Any
+    lagged: Any
+    variances: Any
+    errors: str | Distribution
+    y: Any
+
+    def process(self, layout: Layout) -> Process:
+        setting, w = layout.setting, layout.setting.lag[0].matrix
+        regressors = np.hstack([setting.x.values, w @ layout.traits.values])
+        y = None if self.y is None else as_outcome(self.y, n=len(regressors))
+        mean, deviations = mean_and_deviations(
+            regressors, y, self.beta, self.variances, layout.groups
+        )
+        if self.gamma is not None:
+            columns, gamma = (
+                lagged_columns(setting, self.lagged),
+                as_outcome(np.ravel(self.gamma), "gamma"),
+            )
+            if len(gamma) != len(columns):
+                raise InputError(
+                    f"gamma needs {len(columns)} values, one for each lagged regressor."
+                )
+            mean = mean + w @ (setting.x.values[:, columns] @ gamma)
+        return Process(mean, deviations, distribution_of(self.errors), layout.groups)
+
+
+@dataclass(frozen=True)
+class Questions:
+    """Which tests to run, as ``simulate`` takes them."""
+
+    tests: str | Sequence[str]
+    methods: str | Sequence[str] | None
+    model: str
+    drop_lag: Any
+    drop_error: Any
+    fitted: str
+    lagged: Any
+
+    def batteries(self, layout: Layout, inference: Inference) -> dict[str, Battery]:
+        families = check_choices("tests", self.tests, METHODS_OF)
+        available = dict.fromkeys(method for family in families for method in METHODS_OF[family])
+        wanted = () if self.methods is None else check_choices("methods", self.methods, available)
+        found = {}
+        for name in families:
+            default = METHODS_OF[name][: 2 if name == "choice" else 1]
+            default = default if wanted else DEFAULTS.get(name, default)
+            chosen = [method for method in wanted if method in METHODS_OF[name]] or default
+            found[name] = self._battery(name, chosen, layout, inference)
+        return found
+
+    def _battery(
+        self, name: str, methods: Sequence[str], layout: Layout, inference: Inference
+    ) -> Battery:
+        setting = layout.setting
+        if name in OLS_FAMILIES:
+            return batteries.ols_battery(OLS_FAMILIES[name](setting), methods, inference)
+        if name == "choice":
+            return Choices(comparison_for(setting, self.lagged), methods, Searches(setting))
+        if name == "specification":
+            check_choice("fitted", self.fitted, MODELS)
+            run = partial(
+                batteries.run_specification, comparison_for(setting, self.lagged), self.fitted
+            )
+        elif name.startswith("network"):
+            if layout.groups is None or inference.bootstrap:
+                raise InputError("The network tests need groups, and take no bootstrap.")
+            design = layout.x, layout.traits, setting.weights, layout.groups
+            keys = network_keys(bool(layout.traits.names), name != "network")
+            prepared = [prepare_network(*design, framework) for framework in methods]
+            run = partial(
+                batteries.run_networks, prepared, CONTEXTUAL_KEYS if "contextual" in name else keys
+            )
+        elif name == "reduction":
+            dropped = dropped_positions(
+                self.drop_lag, len(setting.lag), self.drop_error, len(setting.error)
+            )
+            run = partial(
+                batteries.run_reduction, Reduction(setting, dropped, self.model, name), methods
+            )
+        else:
+            reduction = conditional(setting, name.removeprefix("conditional_"), self.model)
+            run = partial(batteries.run_reduction, reduction, methods)
+        return OneByOne(run, inference)
