@@ -9,9 +9,11 @@ from .families.durbin import durbin_tests
 from .families.error_components import error_components_test
 from .families.homoskedasticity import homoskedasticity_test
 from .families.network.api import network_tests
+from .families.panel.api import panel_tests
 from .families.reduction import reduction_test
 from .families.shares import score_shares
 from .families.specification import specification_tests
+from .inputs.tables.api import read_data
 from .plugin.attach import attach
 from .plugin.registry import register, unregister
 from .report.diagnose import diagnose
@@ -21,7 +23,7 @@ from .results.diagnostics import Diagnostics
 from .results.statistic import Statistic
 from .simulation.api import simulate
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Diagnostics",
@@ -39,7 +41,9 @@ __all__ = [
     "error_components_test",
     "homoskedasticity_test",
     "network_tests",
+    "panel_tests",
     "plots",
+    "read_data",
     "reduction_test",
     "register",
     "score_shares",

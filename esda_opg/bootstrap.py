@@ -10,8 +10,9 @@ import numpy as np
 
 from .engine.arrays import Array
 from .engine.hypotheses import Outcome
-from .errors import InputError, check_choice, check_count
+from .errors import InputError, check_choice, check_count, option
 from .estimation.model import Estimator
+from .limits import MAX_DRAWS
 from .methods import Method
 from .parallel import Seed, check_jobs, fixed_seed, run_tasks
 from .results.statistic import ALTERNATIVES, Bootstrap, Statistic
@@ -47,7 +48,7 @@ class Inference:
     score: str = "origin_free"
 
     def __post_init__(self) -> None:
-        check_count("bootstrap", self.bootstrap)
+        check_count("bootstrap", self.bootstrap, most=MAX_DRAWS)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         check_choice("score", self.score, SCORES)
         check_jobs(self.n_jobs)
@@ -68,7 +69,7 @@ class Inference:
 
     def iid_only(self, test: str, why: str) -> "Inference":
         if self.scheme not in (None, "iid"):
-            raise InputError(f"{test} takes only scheme='iid': {why}.")
+            raise InputError(f"{test} takes only {option('scheme', 'iid')}: {why}.")
         return replace(self, scheme="iid")
 
     def note(self, scheme: str, residuals: str) -> str:

@@ -1,9 +1,10 @@
 """The package's input error and warnings, and helpers for wording them."""
 
 from collections.abc import Callable, Collection, Iterable
+from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
-from typing import SupportsInt
+from typing import Any, SupportsInt
 
 
 class InputError(ValueError):
@@ -14,6 +15,38 @@ class Caution(str):
     """A note that the result may be wrong. Other notes only say what was assumed."""
 
     __slots__ = ()
+
+
+#: Whether messages name flags, as the command line sets it, or Python's arguments.
+ON_COMMAND_LINE = ContextVar("on_command_line", default=False)
+_FLAGS = {
+    "ids": "id",
+    "w": "weights",
+    "w_error": "weights-error",
+    "n_jobs": "jobs",
+    "choose": "choice",
+}
+
+
+def option(name: str, value: object = None) -> str:
+    """An argument as this user would type it: ``missing='drop'``, or ``--missing drop``."""
+    if not ON_COMMAND_LINE.get():
+        return f"{name}={'' if value is None else repr(value)}"
+    flag = _FLAGS.get(name, name.replace("_", "-"))
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    return f"--{flag}" if value is None else f"--{flag} {value}"
+
+
+def called(weights: str) -> str:
+    """What messages call the argument ``w`` or ``w_error``."""
+    return {"w": "W", "w_error": "W (errors)"}[weights] if ON_COMMAND_LINE.get() else weights
+
+
+def which_rows(positions: Any) -> str:
+    """Every message counts the data's rows so: from 1, without the header."""
+    numbers = [int(position) + 1 for position in positions]
+    return f"row{'s' * (len(numbers) > 1)} {first_few(numbers, 10)} (counting from 1)"
 
 
 def first_few(items: Collection[object], most: int = 5, text: Callable[[str], str] = repr) -> str:
@@ -29,7 +62,9 @@ def counted(count: SupportsInt, noun: str) -> str:
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     options = tuple(choices)
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name}={value!r} is not available here; choose {first_few(options, 9)}.")
+        raise InputError(
+            f"{option(name, value)} is not available here; choose {first_few(options, 14)}."
+        )
 
 
 def check_choices(
@@ -46,6 +81,9 @@ def check_choices(
     return tuple(dict.fromkeys(map(str, chosen)))
 
 
-def check_count(name: str, value: object, least: int = 0) -> None:
+def check_count(name: str, value: object, least: int = 0, most: int | None = None) -> None:
+    name = option(name).removesuffix("=") if name.isidentifier() else name
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is {int(value):,}, and the limit is {most:,}. Use fewer.")

@@ -46,6 +46,10 @@ class Method:
         """Whether the regression leaves its scores with a mean that is not zero."""
         return not self.centred and self.variance != "standardized"
 
+    @property
+    def ignores_row_order(self) -> bool:
+        return self.variance == "closed_form"
+
     def offers(self, key: str) -> bool:
         return not self.keys or key in self.keys
 
@@ -55,7 +59,7 @@ _ENTRIES = (
     Method(
         "opg_het",
         "OPG-het",
-        "OPG tests, robust to heteroskedasticity",
+        "OPG tests, valid under unequal variances",
         "squared",
         "outer_product",
         (*_AT_OLS, "reduction", "panel"),
@@ -79,7 +83,7 @@ _ENTRIES = (
     Method(
         "kp",
         "KP",
-        "Kelejian-Prucha variance, robust to heteroskedasticity, any row order",
+        "Kelejian-Prucha tests, valid under unequal variances, in any row order",
         "squared",
         "closed_form",
         _AT_OLS,
@@ -96,7 +100,7 @@ _ENTRIES = (
     Method(
         "centered",
         "Centered",
-        "Centered tests, robust to heteroskedasticity and region dummies",
+        "Centered tests, valid under unequal variances and with region dummies",
         "leverage",
         "closed_form",
         (*_AT_OLS, "panel"),
@@ -105,7 +109,7 @@ _ENTRIES = (
     Method(
         "standardized",
         "Standardized",
-        "Baltagi-Yang tests, robust to heteroskedasticity",
+        "Baltagi-Yang tests, valid under unequal variances",
         "squared",
         "standardized",
         ("dependence",),
@@ -114,7 +118,7 @@ _ENTRIES = (
     Method(
         "moments",
         "Moment",
-        "Moment tests, robust to heteroskedasticity and strong dependence",
+        "Moment tests, valid under unequal variances and strong dependence",
         "leverage",
         "closed_form",
         ("specification",),

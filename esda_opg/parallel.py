@@ -1,19 +1,23 @@
 """Seeds, workers and progress bars for long runs."""
 
+import math
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
+from itertools import islice
 from numbers import Integral
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from .errors import InputError, check_count
+from .errors import InputError, check_count, counted, option
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+FORECAST_AFTER, LONG_RUN = 2.0, 60.0  # seconds
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -28,16 +32,42 @@ def fixed_seed(seed: Seed) -> int:
 
 def check_jobs(n_jobs: object) -> None:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs={n_jobs!r} is not a number of workers; give 1, 2, ... or -1.")
+        raise InputError(
+            f"{option('n_jobs', n_jobs)} is not a number of workers; give 1, 2, ... or -1."
+        )
 
 
 def progress_bar(total: int, label: str, progress: bool | None) -> Any:
     """A bar on stderr. By default it shows after a second, on a terminal or in a notebook."""
     from tqdm import tqdm
 
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    shown = watched if progress is None else progress
+    shown = _watched() if progress is None else progress
     return tqdm(total=total, desc=label, disable=not shown, delay=0 if progress else 1, leave=False)
+
+
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class Forecast:
+    """Says once, where no bar shows, that a run will take minutes."""
+
+    def __init__(self, total: int, label: str, progress: bool | None) -> None:
+        self._total, self._label, self._done, self._start = total, label, 0, time.monotonic()
+        self._silent = progress is not None or _watched() or sys.stderr is None
+
+    def update(self, amount: int) -> None:
+        self._done += amount
+        spent = time.monotonic() - self._start
+        left = spent * (self._total / self._done - 1)
+        if not self._silent and spent > FORECAST_AFTER and left > LONG_RUN:
+            self._silent = True
+            minutes = counted(math.ceil(left / 60), "minute")
+            print(
+                f"esda-opg: the {self._label} will take about {minutes}.",
+                file=sys.stderr,
+                flush=True,
+            )
 
 
 def run_tasks(
@@ -49,21 +79,38 @@ def run_tasks(
     progress: bool | None,
 ) -> list[Result]:
     """Run tasks through joblib's active backend and return their results in order."""
-    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib import delayed, effective_n_jobs
 
     if effective_n_jobs(n_jobs) == 1:
         outputs = (_on_one_thread(work, task) for task in tasks)
     else:
         calls = (delayed(_on_one_thread)(work, task) for task in tasks)
         with _interrupts_ignored():
-            outputs = Parallel(n_jobs=n_jobs, return_as="generator")(calls)
-    results = []
+            outputs = _as_they_finish(calls, n_jobs)
+    results, forecast = [], Forecast(sum(sizes), label, progress)
     # Closing the generator stops the workers when Ctrl-C interrupts the loop.
     with progress_bar(sum(sizes), label, progress) as bar, closing(outputs):
         for result, size in zip(outputs, sizes, strict=True):
             results.append(result)
             bar.update(size)
+            forecast.update(size)
     return results
+
+
+def _as_they_finish(calls: Iterator[Any], n_jobs: int | None) -> Generator[Any, None, None]:
+    from joblib import Parallel, effective_n_jobs
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend returns only whole lists, so it gets a few tasks at a time
+        return _in_batches(Parallel(n_jobs=n_jobs), calls, 8 * effective_n_jobs(n_jobs))
+    return parallel(calls)
+
+
+def _in_batches(parallel: Any, calls: Iterator[Any], size: int) -> Generator[Any, None, None]:
+    with parallel:
+        while batch := list(islice(calls, size)):
+            yield from parallel(batch)
 
 
 @contextmanager

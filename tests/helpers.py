@@ -43,6 +43,10 @@ def has_note(result, words):
     return any(words in note for note in result.notes)
 
 
+def warns(report, words):
+    return any(words in warning for warning in report.warnings)
+
+
 def with_constant(x):
     return np.column_stack([np.ones(len(x)), x])
 

@@ -7,6 +7,7 @@ from esda_opg import InputError, dependence_tests
 from esda_opg.bootstrap import draw_errors
 from esda_opg.engine import arrays
 from esda_opg.estimation.components import fit_components
+from esda_opg.inputs.weights.objects import as_weights
 from tests.dense import dt, dtg, yang
 from tests.helpers import fit, has_note, sample, with_constant
 
@@ -144,7 +145,7 @@ def test_error_components_fit_equals_dense():
     ratio = optimize.minimize_scalar(
         lambda r: whitened(r)[1], bounds=(0, 50), options={"xatol": 1e-8}
     ).x
-    found = fit_components(y[:, None], basis, esda_opg.inputs.weights.as_weights(w).matrix)[1]
+    found = fit_components(y[:, None], basis, as_weights(w).matrix)[1]
     assert ratio > 1
     assert found[:, 0] == pytest.approx(whitened(ratio)[0], abs=1e-5)
     test = esda_opg.error_components_test(fit(y, x), w, bootstrap=19, residuals="unrestricted")

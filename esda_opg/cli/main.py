@@ -3,17 +3,22 @@
 import io
 import os
 import sys
+import threading
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from pathlib import Path
 
-from ..errors import InputError
-from ..report.report import SUFFIXES, write_whole
+from ..errors import ON_COMMAND_LINE, InputError
+from ..report import output
 from ..results.escaping import one_line
 from . import commands
 from .parser import build_parser
 
+PATIENCE = 20.0  # seconds
+OUT_OF_MEMORY = (
+    "out of memory. Use fewer links (a shorter band, or knn:K) or fewer categories, or a machine "
+    "with more memory."
+)
 _COMMANDS = {
     "diagnose": commands.run_diagnose,
     "election": commands.run_election,
@@ -22,43 +27,68 @@ _COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0, with 2 for bad input, or with 130 after Ctrl-C."""
+    """Exit with 0, with 2 for bad input or too little memory, or with 130 after Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    flags = ON_COMMAND_LINE.set(True)
     try:
         args = build_parser().parse_args(argv)
         _check_output(args)
-        with redirect_stdout(sys.stderr), _cluster(vars(args).get("scheduler")):
-            text, notes = _COMMANDS[args.command](args)
-        for note in notes:
-            print(f"note: {one_line(note)}", file=sys.stderr)
-        if args.output:
-            write_whole(args.output, text)
-        else:
-            print(text, end="", flush=True)
+        with _reassuring():
+            with redirect_stdout(sys.stderr), _cluster(vars(args).get("scheduler")):
+                result = _COMMANDS[args.command](args)
+            _deliver(result, args)
     except BrokenPipeError:  # as from `| head`; keep Python's last flush quiet too
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
         print(f"esda-opg: error: {one_line(str(error))}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print(f"esda-opg: error: {OUT_OF_MEMORY}", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("esda-opg: interrupted; nothing was written.", file=sys.stderr)
         return 130
+    finally:
+        ON_COMMAND_LINE.reset(flags)
     return 0
 
 
 def _check_output(args: Namespace) -> None:
     """Settle the format, and find a bad path before a long run instead of after it."""
-    target = Path(args.output or "")
-    args.format = args.format or SUFFIXES.get(target.suffix.lower(), "text")
     if not args.output:
+        args.format = args.format or "text"
         return
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
-    sources = (vars(args).get(name) for name in ("file", "weights", "weights_error", "data"))
-    if target.resolve() in [Path(source).resolve() for source in sources if source]:
-        raise InputError(f"--output would overwrite the input {target}; choose another name.")
+    sources = (
+        vars(args).get(name) for name in ("file", "join", "weights", "weights_error", "data")
+    )
+    args.format = output.format_for(args.output, args.format, filter(None, sources), args.formats)
+
+
+def _deliver(result: commands.Result, args: Namespace) -> None:
+    if args.format in output.MAP_FORMATS:
+        output.write_map(args.output, result.rows(), args.format)
+    elif args.output:
+        output.write_text(args.output, result.text())
+    else:
+        print(result.text(), end="", flush=True)
+    for note in result.aside:
+        print(one_line(note), file=sys.stderr)
+
+
+@contextmanager
+def _reassuring() -> Iterator[None]:
+    """A line on stderr once a run has lasted, for the steps whose length nothing can foretell."""
+    message = "esda-opg: still working; a run of this size can take minutes."
+    timer = threading.Timer(PATIENCE, lambda: print(message, file=sys.stderr, flush=True))
+    timer.daemon = True
+    if not (sys.stderr is None or sys.stderr.isatty()):
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @contextmanager

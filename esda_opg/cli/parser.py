@@ -7,8 +7,9 @@ from .. import __version__
 from ..bootstrap import RESIDUALS, SCHEMES
 from ..errors import InputError
 from ..families.network.api import FRAMEWORKS
+from ..families.panel.regression import EFFECTS
 from ..methods import methods_of
-from ..report.report import FORMATS
+from ..report.output import MAP_FORMATS, TEXT_FORMATS
 from ..results.statistic import ALTERNATIVES
 from ..simulation.designs import DESIGNS
 
@@ -22,25 +23,27 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="esda-opg", description="Robust tests for spatial dependence.")
     parser.add_argument("--version", action="version", version=f"esda-opg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    _diagnose(commands.add_parser("diagnose", help="fit and test a regression on your data"))
+    _diagnose(commands.add_parser("diagnose", help="find the spatial model for your data"))
     _election(commands.add_parser("election", help="run the 1980 county election example"))
     _simulate(commands.add_parser("simulate", help="rerun a paper's simulation"))
     return parser
 
 
 def _diagnose(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="shp, zip, gpkg, geojson, parquet, dbf, xlsx or csv")
+    parser.add_argument("file", help="a map that GDAL reads, or a parquet, dta, xlsx or csv table")
     add = parser.add_argument_group("model").add_argument
     add("--y", metavar="COL", help="the outcome")
     add("--x", metavar="COL", nargs="+", action="extend", help="the regressors")
     add("--formula", metavar="F", help="instead of --y and --x, as in 'log(y) ~ x + C(region)'")
-    add("--missing", choices=("raise", "drop"), default="raise", help="rows with missing values")
+    add("--missing", choices=("raise", "drop"), help="rows with missing values (raise)")
+    add("--panel", metavar=("UNIT", "PERIOD"), nargs=2, help="the columns of a long panel")
+    add("--effects", choices=tuple(EFFECTS), help="a panel's fixed effects (unit)")
 
     add = parser.add_argument_group("weights").add_argument
     add(
         "--weights",
         metavar="W",
-        help="queen, rook, delaunay, knn:K, band:D, or a GAL, GWT or edge-list CSV file",
+        help="queen[:K], rook[:K], delaunay, knn:K, band:D, band:min, inverse:D[:POWER], or a file",
     )
     add("--weights-error", metavar="W", help="other weights for the errors")
     add("--id", metavar="COL", help="the column that holds the weights' ids")
@@ -50,12 +53,20 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     add(
         "--gwt-values",
         choices=("binary", "weights", "inverse"),
-        default="binary",
-        help="the use of a GWT file's third column",
+        help="the use of a GWT file's third column (binary)",
+    )
+    add("--snap", metavar="D", type=float, help="link polygons within this distance")
+    add(
+        "--subset-weights",
+        action="store_true",
+        default=None,
+        help="cut the weights down to the data",
     )
 
     add = parser.add_argument_group("file").add_argument
-    add("--layer", help="the GeoPackage layer, zipped shapefile or xlsx sheet")
+    add("--layer", help="the layer, zipped file or sheet")
+    add("--join", metavar="PATH", help="a table of attributes to join to the map, by --id")
+    add("--join-id", metavar="COL", help="that table's column of ids, if its name differs")
     add("--encoding", help="such as cp1250, if it is not UTF-8 or Windows-1252")
     add("--delimiter", help="one character, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
@@ -68,6 +79,8 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help=", ".join(methods_of("dependence")),
     )
+    add("--no-choice", action="store_false", dest="choose", help="skip the comparison of models")
+    add("--lagged", metavar="COL", nargs="+", help="the regressors whose lags may enter the models")
     add("--conditional", action="store_true", help="add tests that estimate the other effect")
     add("--error-components", action="store_true", help="add the test for an error component")
     add(
@@ -82,16 +95,18 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     add("--groups", metavar="COL", help="run the network tests, with these fixed effects")
     add("--contextual", metavar="COL", nargs="+", default=(), help="peers' traits, with --groups")
     add("--framework", choices=tuple(FRAMEWORKS), default="ml", help="with --groups")
+    add("--all-contextual", action="store_true", help="with --groups: every test of peers' traits")
+    add("--instruments", metavar="COL", nargs="+", help="your own, with --framework gmm")
     add("--alternative", choices=ALTERNATIVES, help="for tests with one degree of freedom")
     _resampling(parser)
-    _output(parser, FORMATS)
+    _output(parser, TEXT_FORMATS, MAP_FORMATS)
 
 
 def _election(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--data", metavar="PATH", help="elect.dat, or a CSV of OpenML data set 507")
     add("--download", action="store_true", help="fetch that data set, once")
-    _output(parser, FORMATS)
+    _output(parser, TEXT_FORMATS, MAP_FORMATS)
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
@@ -117,7 +132,15 @@ def _resampling(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
 
 
-def _output(parser: argparse.ArgumentParser, formats: tuple[str, ...]) -> None:
+def _output(
+    parser: argparse.ArgumentParser, formats: tuple[str, ...], maps: tuple[str, ...] = ()
+) -> None:
+    parser.set_defaults(formats=(*formats, *maps))
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=formats, help="default: text, or what --output's extension says")
-    add("-o", "--output", metavar="PATH", help="write a file, whole or not at all")
+    add(
+        "-o",
+        "--output",
+        metavar="PATH",
+        help="write a file, whole or not at all" + "; .gpkg and .parquet get the map" * bool(maps),
+    )

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..inputs.text import read_text
+from ..errors import ON_COMMAND_LINE, InputError
+from ..inputs.tables.text import read_text
 from ..inputs.variables import as_columns
-from ..inputs.weights import as_weights
+from ..inputs.weights.objects import as_weights
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,10 +89,10 @@ def per_capita_table() -> "pd.DataFrame":
 
 
 def _from_file(path: Path) -> "pd.DataFrame":
-    from ..inputs.files import read_data
+    from ..inputs.tables.files import read_table
 
     if path.suffix.lower() != ".dat":
-        return _from_logs(read_data(path)[0], str(path))
+        return _from_logs(read_table(path)[0], str(path))
     table = read_toolbox_file(path, 11)
     with np.errstate(all="ignore"):
         logs = np.log(np.column_stack([table[:, 6] / table[:, 7], table[:, 7:]]))
@@ -122,13 +122,15 @@ def _downloaded() -> "pd.DataFrame":
     except (OSError, ValueError) as error:
         raise InputError(
             f"Could not download OpenML data set {OPENML_ID} ({error}). If you are offline, give "
-            "a local copy with --data PATH, or run the per-capita model, which needs no download."
+            f"a local copy{' (--data PATH)' if ON_COMMAND_LINE.get() else ' (path=)'}, or run the "
+            "per-capita model, "
+            "which needs no download."
         ) from error
     return _from_logs(frame, f"OpenML data set {OPENML_ID}")
 
 
 def _from_logs(frame: "pd.DataFrame", source: str) -> "pd.DataFrame":
-    from ..inputs.columns import find_column
+    from ..inputs.tables.columns import find_column
 
     known = [find_column(frame, name) for name in _OPENML]
     outcome = [name for name in frame.columns if name not in known]

@@ -4,6 +4,8 @@ With S = Ā - diag h, ``A* = S - Z H C' - C H Z' + Z N Z'``: sparse plus low ran
 orthonormal Z, the factor C takes in the last term.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,20 +17,28 @@ from .sparse_forms import SparseForms
 from .tall import Tall
 
 
+@dataclass(frozen=True)
 class CentredForm:
-    """``half`` applies Ā, and ``size`` is its Frobenius norm."""
+    """``half`` applies Ā, ``shift`` is h, ``factor`` is C and ``core`` is any N."""
 
-    def __init__(self, half: Operator, size: float, span: Span) -> None:
-        self.half, z = half, span.columns
+    half: Operator
+    shift: Array
+    factor: Tall
+    core: Array | None = None
+
+    @classmethod
+    def of(cls, half: Operator, size: float, span: Span) -> "CentredForm":
+        """``size`` is the Frobenius norm of Ā."""
+        z = span.columns
         lagged = z.lagged(half)
         core = span.sandwich(z.inner(lagged))
         target = z.diagonal(core, z) - 2 * z.diagonal(span.inverse, lagged)
-        self.shift = span.unmix(target, 1e-11 * size)
-        self.factor = lagged - z.scaled(self.shift)
-        core = span.sandwich(z.inner(self.factor))
-        self.core = None if span.inverse is None else core
+        shift = span.unmix(target, 1e-11 * size)
+        factor = lagged - z.scaled(shift)
+        core = span.sandwich(z.inner(factor))
         if span.inverse is None:
-            self.factor = self.factor - Tall(z @ (core / 2))
+            return cls(half, shift, factor - Tall(z @ (core / 2)))
+        return cls(half, shift, factor, core)
 
     def uncentred(self, block: Tall) -> Tall:
         """S times a block."""
@@ -38,9 +48,11 @@ class CentredForm:
 class CentredForms:
     """The centred versions of some sparse forms. As there, Aˢ stands for A + A'."""
 
-    def __init__(self, plain: SparseForms, span: Span) -> None:
+    def __init__(self, plain: SparseForms, span: Span, forms: Sequence[CentredForm] = ()) -> None:
         self.plain, self.span, self.count = plain, span, plain.count
-        self.forms = [CentredForm(plain.half(a), plain.size(a), span) for a in range(plain.count)]
+        self.forms = forms or [
+            CentredForm.of(plain.half(a), plain.size(a), span) for a in range(plain.count)
+        ]
         self._traces: dict[tuple[int, int], Array] = {}
 
     def lower(self, a: int, u: Array) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..parallel import progress_bar
+from ..parallel import Forecast, progress_bar
 from .arrays import Array, Operator, column_dot, identity, symmetric_action
 
 SWEEP_ELEMENTS = 250_000
@@ -55,10 +55,12 @@ class ImplicitForms:
         self.diagonals = np.empty((count, n, 1))
         self._lower = np.empty((count, n, 1))
         self._traces = np.empty((count, count, n))
+        forecast = Forecast(n, "conditional test", progress)
         with progress_bar(n, "traces", progress) as bar:
             for block, units, places in unit_blocks(np.arange(n)):
                 self._absorb(block, units, places)
                 bar.update(len(units))
+                forecast.update(len(units))
 
     def _absorb(self, block: Array, units: Array, places: Array) -> None:
         start, stop = units[0], units[-1] + 1

@@ -1,7 +1,7 @@
 """Choosing among eight models by their moment tests. This method is our own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -9,10 +9,10 @@ from scipy import special
 
 from ..bootstrap import Inference, Options
 from ..errors import Caution, InputError, first_few
-from ..inputs.alignment import align_some
-from ..inputs.spreg_fits import read_fit, read_ols
+from ..inputs.matching.alignment import align_some
+from ..inputs.models.spreg_fits import read_fit, read_ols
 from ..parallel import Seed
-from ..procedure.comparison import Comparison, Fitted
+from ..procedure.comparison import Fitted
 from ..procedure.setting import Sample, Setting, observe
 from ..results.choice import ModelChoice
 from ..results.diagnostics import Diagnostics
@@ -28,6 +28,10 @@ ALL_REJECTED = (
 )
 
 
+class NoChoice(InputError):
+    """The data support no comparison of models."""
+
+
 def margin(n: int) -> float:
     """How near a score must come to the lowest. In small samples the penalty hides real effects."""
     return 4 + 200 / n
@@ -39,7 +43,7 @@ def rank(fitted: Fitted) -> tuple[dict[str, float], list[str]]:
     tested = [name for name in MODELS if not comparison.plan(name, ["overall"])["overall"].reason]
     if fitted.sample.reason or "ols" not in tested:
         reason = fitted.sample.reason or comparison.plan("ols", ["overall"])["overall"].reason
-        raise InputError(f"No model can be chosen: {reason}")
+        raise NoChoice(f"No model can be chosen: {reason}")
     overall = {name: fitted.estimate(name).overall for name in tested}
     scores = {name: overall[name] + comparison.parameters(name) * math.log(n) for name in tested}
     # Rounded, so that models that are one and the same keep the table's order.
@@ -70,11 +74,23 @@ def choose(sample: Sample, lagged: Any, inference: Inference, name_y: str = "y")
     notes = [*comparison.notes, *(note for own in results.values() for note in own.notes)]
     notes += _doubts(fitted, scores, close) + [Caution(ALL_REJECTED)] * (not adequate)
     left_out = [note.replace("Undefined", "Left out", 1) for note in reasons(tests.values())]
-    refit = _refit(comparison, sample, name_y)
+    refit = refit_of(sample, comparison.terms.columns, name_y)
     everything = list(dict.fromkeys(notes + left_out))
     return ModelChoice(
-        best, close, adequate, Diagnostics(tests, notes), scores, results[best], everything, refit
+        best,
+        close,
+        adequate,
+        Diagnostics(tests, notes),
+        scores,
+        results[best],
+        everything,
+        _is_small(sample),
+        refit,
     )
+
+
+def _is_small(sample: Sample) -> bool:
+    return sample.setting.design.n - sample.setting.design.k < SMALL_SAMPLE
 
 
 def _doubts(fitted: Fitted, scores: Mapping[str, float], close: list[str]) -> list[str]:
@@ -84,7 +100,7 @@ def _doubts(fitted: Fitted, scores: Mapping[str, float], close: list[str]) -> li
             f"The data cannot tell {best} from {first_few(close, 7, str)}: choose on theory, or "
             "report what they have in common."
         )
-    if design.n - design.k < SMALL_SAMPLE:
+    if _is_small(fitted.sample):
         notes.append(
             f"With {design.n} units the sample is small: the choice leans towards too simple a "
             "model, and the standard errors are rough."
@@ -99,12 +115,12 @@ def _doubts(fitted: Fitted, scores: Mapping[str, float], close: list[str]) -> li
     return notes
 
 
-def _refit(comparison: Comparison, sample: Sample, name_y: str) -> Refit:
-    x, lag, error = sample.setting.x, comparison.lag, comparison.error
-    lagged = [j in comparison.terms.columns for j in range(1, len(x.names))]
+def refit_of(sample: Sample, lagged: Container[int], name_y: str) -> Refit:
+    x, (lag,), (error,) = sample.setting.x, sample.setting.lag, sample.setting.error
+    marks = [j in lagged for j in range(1, len(x.names))]
     matrices = {weights: weights.matrix.copy() for weights in {lag, error}}
     y = sample.y * sample.scale
-    return Refit(y, x.values, name_y, x.names, lagged, matrices[lag], matrices[error], lag.labels)
+    return Refit(y, x.values, name_y, x.names, marks, matrices[lag], matrices[error], lag.labels)
 
 
 def choose_model(

@@ -5,8 +5,8 @@ from typing import Any, Unpack
 from ..bootstrap import Inference, Options
 from ..engine.arrays import Array
 from ..errors import check_choice
-from ..inputs.alignment import align_some
-from ..inputs.spreg_fits import fitted_weights, read_ml
+from ..inputs.matching.alignment import align_some
+from ..inputs.models.spreg_fits import fitted_weights, read_ml
 from ..methods import methods_of
 from ..parallel import Seed
 from ..procedure.setting import Setting

@@ -12,7 +12,7 @@ from ..engine.hypotheses import Hypothesis, Moments, identify
 from ..engine.scores import Score, Scores
 from ..errors import check_choice, first_few
 from ..estimation.model import Estimator
-from ..inputs.alignment import require_single
+from ..inputs.matching.alignment import require_single
 from ..methods import Method, methods_of
 from ..parallel import Seed
 from ..procedure.conclusion import FIXED, Plan

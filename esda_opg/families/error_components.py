@@ -12,7 +12,7 @@ from ..engine.low_rank import centred_gram
 from ..engine.products import Product, product_gram
 from ..estimation.components import fit_components
 from ..estimation.model import Estimator
-from ..inputs.alignment import require_single
+from ..inputs.matching.alignment import require_single
 from ..methods import Method
 from ..parallel import Seed
 from ..procedure.conclusion import Plan

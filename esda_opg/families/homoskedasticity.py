@@ -12,7 +12,7 @@ from ..engine.hypotheses import Hypothesis, Moments, identify
 from ..engine.scores import Score
 from ..errors import check_choice
 from ..estimation.model import Estimator
-from ..inputs.alignment import require_single
+from ..inputs.matching.alignment import require_single
 from ..inputs.variables import as_columns, full_rank_design, with_constant
 from ..methods import Method, methods_of
 from ..parallel import Seed

@@ -15,7 +15,7 @@ from ..estimation.filters import FILTERS
 from ..estimation.fitting import Estimation
 from ..estimation.model import Estimator, Point, check_size
 from ..estimation.solver import NoEstimate
-from ..inputs.alignment import align
+from ..inputs.matching.alignment import align
 from ..inputs.variables import as_columns, as_outcome, shared_index, with_constant
 from ..methods import METHODS, Method, methods_of
 from ..parallel import Seed

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice
-from ..inputs.alignment import require_single
+from ..inputs.matching.alignment import require_single
 from ..methods import METHODS, Method, methods_of
 from ..procedure.setting import Sample, observe_ols
 from .dependence import Dependence

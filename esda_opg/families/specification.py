@@ -7,8 +7,9 @@ import numpy as np
 
 from ..bootstrap import Inference, Options
 from ..engine.arrays import Array
-from ..inputs.alignment import align_some
-from ..inputs.spreg_fits import fitted_weights, read_fit
+from ..errors import Caution
+from ..inputs.matching.alignment import align_some
+from ..inputs.models.spreg_fits import fitted_weights, read_fit
 from ..inputs.variables import Columns, column_positions, full_rank_design
 from ..parallel import Seed
 from ..procedure.comparison import Comparison
@@ -16,6 +17,10 @@ from ..procedure.setting import Setting, observe
 from ..results.diagnostics import Diagnostics
 from ..results.models import EFFECTS, MODELS, model_with
 
+NO_INSTRUMENTS = (
+    "This {} does not keep its instruments, so only lags of the regressors stand in, and they may "
+    "be weak. Pass q as specification_tests(..., instruments=q), or fit it while registered."
+)
 AT_BOUNDARY = (
     "Fitted to the moments, this model's estimate lies on the boundary of the stable region, so "
     "the tests are only a guide: the model is wrong, or y has a trend that the regressors miss."
@@ -51,17 +56,23 @@ def comparison_for(
     chosen = lagged_columns(setting, lagged, slx)
     # With nothing to lag, other regressors' lags still tell a lag from error dependence.
     sources = chosen or lagged_columns(setting, None, slx) or _regressors(setting, slx)
-    return Comparison(
-        setting, chosen, sources, max(slx.values(), default=0), endogenous, instruments
-    )
+    return Comparison(setting, chosen, sources, slx, endogenous, instruments)
 
 
 def after_any_fit(
-    fit: Any, w: Any, w_error: Any, lagged: Any, ids: Any, inference: Inference
+    fit: Any,
+    w: Any,
+    w_error: Any,
+    lagged: Any,
+    ids: Any,
+    inference: Inference,
+    instruments: Any = None,
 ) -> Diagnostics:
-    data = read_fit(fit)
+    data = read_fit(fit, instruments)
     weights = fitted_weights(data, align_some(w, w_error, len(data.y), ids))
     setting, data = Setting(data.x, weights), data.with_lag_found(weights.lag[0])
+    if data.endogenous.names and not data.instruments.shape[1]:
+        weights.notes.append(Caution(NO_INSTRUMENTS.format(data.kind)))
     if data.endogenous.names:
         both = np.hstack([data.x.values, data.endogenous.values])
         full_rank_design(Columns(both, data.x.names + data.endogenous.names))
@@ -85,6 +96,7 @@ def specification_tests(
     w_error: Any = None,
     lagged: Any = None,
     ids: Any = None,
+    instruments: Any = None,
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
@@ -103,6 +115,8 @@ def specification_tests(
         endogenous regressors; only ``OLS`` may have regimes.
     w, w_error : weights
         Those of the fitted effects must be the ones that were fitted, and this is checked.
+    instruments : array-like, optional
+        The fit's ``q``. Only ``GM_Endog_Error`` and ``GM_Combo`` need it, as they keep none.
     lagged, ids, bootstrap, seed, **options
         As in :func:`choose_model`.
 
@@ -120,4 +134,6 @@ def specification_tests(
     >>> list(tests), tests["error"].rejects()
     (['lag', 'error', 'variances', 'overall'], True)
     """
-    return after_any_fit(fit, w, w_error, lagged, ids, Inference(bootstrap, seed, **options))
+    return after_any_fit(
+        fit, w, w_error, lagged, ids, Inference(bootstrap, seed, **options), instruments
+    )

@@ -7,21 +7,28 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..errors import InputError, counted, first_few
-from .weights import Weights
+from .weights.objects import Weights
+
+
+def numbered(labels: Any, name: str, n: int, sort: bool = True) -> tuple[Array, Any]:
+    """0, 1, ... for labels of any type, and an index of those labels."""
+    import pandas as pd
+
+    if isinstance(labels, pd.DataFrame | np.ndarray) and labels.shape == (n, 1):
+        labels = np.asarray(labels)[:, 0]
+    is_column = hasattr(labels, "__len__") and getattr(labels, "ndim", 1) == 1
+    if isinstance(labels, str) or not is_column or len(labels) != n:
+        raise InputError(f"{name} must hold one label for each of the {n:,} rows.")
+    column = pd.Series(list(labels) if isinstance(labels, tuple) else labels)
+    codes, names = pd.factorize(column, sort=sort)
+    if blank := np.count_nonzero(codes < 0):
+        raise InputError(f"{name} has no label in {counted(blank, 'row')}; fill in or drop them.")
+    return codes, names
 
 
 def group_codes(groups: Any, n: int, all_weights: Iterable[Weights]) -> Array:
-    """0, 1, ... for labels of any type, having checked that no link leaves its group."""
-    import pandas as pd
-
-    if isinstance(groups, pd.DataFrame | np.ndarray) and groups.shape == (n, 1):
-        groups = np.asarray(groups)[:, 0]
-    is_column = hasattr(groups, "__len__") and getattr(groups, "ndim", 1) == 1
-    if isinstance(groups, str) or not is_column or len(groups) != n:
-        raise InputError(f"groups must hold one label for each of the {n:,} rows.")
-    codes, names = pd.factorize(pd.Series(list(groups) if isinstance(groups, tuple) else groups))
-    if blank := np.count_nonzero(codes < 0):
-        raise InputError(f"groups has no label in {counted(blank, 'row')}; fill in or drop them.")
+    """The groups' numbers, having checked that no link leaves its group."""
+    codes, names = numbered(groups, "groups", n, sort=False)
     for weights in all_weights:
         matrix = weights.matrix
         sources = np.repeat(codes, np.diff(matrix.indptr))

@@ -2,14 +2,18 @@
 
 from typing import Any, TypeVar, Unpack
 
+from ..battery import battery as batteries
+from ..battery.request import Methods, Request
 from ..bootstrap import Inference, Options
-from ..inputs.spreg_fits import is_least_squares
+from ..families.panel.dependence import Panel
+from ..families.panel.regression import PanelRegression
+from ..inputs.matching.alignment import align_some, require_single
+from ..inputs.models.spreg_fits import PANELS, estimator_name, is_least_squares, read_panel
 from ..parallel import Seed
 from ..procedure.setting import observe_ols
-from .after_fit import add_fit_tests
-from .after_ols import add_ols_tests
-from .request import Methods, Request
+from . import view
 
+WITHIN = "The tests use the within residuals, which hold under random and under fixed effects."
 Model = TypeVar("Model")
 
 
@@ -27,11 +31,29 @@ def attach(
 ) -> Model:
     """Add our tests to one fitted model's summary and attributes, and return the model.
 
-    Attaching again replaces what was added before. ``ols`` may also be a ``spreg.ML_Lag`` or
-    ``spreg.ML_Error`` result, which gets :func:`conditional_test`. ``methods`` defaults to
-    ``opg_het``, ``opg`` and ``kp`` after OLS, and to ``opg_het`` and ``lm`` after ML.
-    ``error_components`` adds that test after OLS. The other arguments are as in
-    :func:`dependence_tests`. :doc:`/plugin` lists the attributes.
+    Attaching again replaces what was added before. :doc:`/plugin` lists the rows and attributes.
+    After OLS the tests are those of Doğan, Taşpınar and Güloğlu, and our centred ones.
+
+    Parameters
+    ----------
+    ols : spreg result
+        Any that :func:`specification_tests` takes, or ``PooledOLS``, ``PanelFE`` or ``PanelRE``.
+    w, w_error : weights
+    methods : str or sequence of str, optional
+        The methods to show. The default is ``opg_het`` and ``centered``; after ML, ``opg_het``
+        and ``lm``.
+    error_components : bool
+        Add that test after OLS.
+    ids, bootstrap, seed, **options
+        As in :func:`dependence_tests`. For a panel, ``ids`` label the units.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> ols = esda_opg.attach(spreg.OLS(data.y, data.x), data.w)
+    >>> round(ols.opg["centered"]["robust_lag"].statistic, 3)
+    30.665
     """
     request = Request.of(methods, error_components, Inference(bootstrap, seed, **options))
     add_tests(ols, w, request, [], w_error, ids)
@@ -41,8 +63,22 @@ def attach(
 def add_tests(
     model: Any, w: Any, request: Request, notes: list[str], w_error: Any = None, ids: Any = None
 ) -> None:
-    if is_least_squares(model):
-        sample = observe_ols(model, w, w_error, ids)
-        add_ols_tests(model, sample, request, notes)
+    if estimator_name(model) in PANELS:
+        y, x, grid = read_panel(model)
+        weights = align_some(w, w_error, grid.shape[0], ids)
+        for side in weights[:2]:
+            require_single(side, "A panel")
+        regression = PanelRegression(x, grid, PANELS[estimator_name(model)])
+        regression.absorbed.clear()  # spreg's own constant, and what random effects allow
+        notes = notes + [WITHIN] * (estimator_name(model) == "PanelRE")
+        view.show_panel(model, batteries.in_panel(Panel(regression, weights), y, request, notes))
+    elif is_least_squares(model):
+        sample, slx = observe_ols(model, w, w_error, ids), bool(vars(model).get("slx_lags"))
+        battery, setting = batteries.after_ols(sample, request, notes, slx), sample.setting
+        if slx and battery.homoskedasticity:
+            batteries.add_specification(battery, model, w, w_error, ids, request)
+        view.show_ols(model, battery, len(setting.lag) == 1 and setting.lag == setting.error)
     else:
-        add_fit_tests(model, w, request, notes, w_error, ids)
+        view.show_other_fit(
+            model, batteries.after_other_fit(model, w, w_error, ids, request, notes)
+        )

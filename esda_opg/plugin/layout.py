@@ -7,7 +7,7 @@ from typing import Any
 
 from ..methods import METHODS
 from ..results.escaping import latex_text
-from ..results.formats import wrapped
+from ..results.formats import lead_of, wrapped
 from ..results.statistic import Statistic
 
 END_OF_REPORT = re.compile(r"^=+ END OF REPORT =+", re.MULTILINE)
@@ -38,6 +38,14 @@ DURBIN_ROWS = {
     "robust_lag": "Robust {} Lag - SDM",
     "joint": "Joint {} test for SDM",
 }
+CLASSICAL_ROWS = {
+    "lag": "Lagrange Multiplier (lag)",
+    "robust_lag": "Robust LM (lag)",
+    "error": "Lagrange Multiplier (error)",
+    "robust_error": "Robust LM (error)",
+    "joint": AFTER_ANSELIN_BERA,
+}
+CLASSICAL_DURBIN_ROWS = DURBIN_ROWS | {"lag": CLASSICAL_ROWS["lag"], "joint": AFTER_DURBIN}
 
 
 def header(tests: Iterable[Statistic]) -> str:
@@ -58,8 +66,11 @@ def row(label: str, test: Statistic) -> str:
 def block(tests: Mapping[str, Statistic], labels: Mapping[str, str], prefix: str = "") -> str:
     """A titled table of one method's tests."""
     title = METHODS[next(iter(tests.values())).method].title
-    rows = [row(label, tests[key]) for key, label in labels.items() if key in tests]
-    return f"\n- {prefix}{title} -\n{header(tests.values())}{''.join(rows)}"
+    return f"\n- {prefix}{title} -\n{header(tests.values())}{rows(tests, labels)}"
+
+
+def rows(tests: Mapping[str, Statistic], labels: Mapping[str, str]) -> str:
+    return "".join(row(label, tests[key]) for key, label in labels.items() if key in tests)
 
 
 def alone(title: str, label: str, test: Statistic) -> str:
@@ -68,16 +79,16 @@ def alone(title: str, label: str, test: Statistic) -> str:
 
 def note_lines(notes: Iterable[str], latex: bool) -> str:
     lines = [
-        wrapped(latex_text(note) if latex else note, "Note: ") for note in dict.fromkeys(notes)
+        wrapped(latex_text(note) if latex else note, lead_of(note)) for note in dict.fromkeys(notes)
     ]
     return "\n" + "\n".join(lines) + "\n" if lines else ""
 
 
 def after_row(summary: str, label: str) -> int | None:
     """The position after spreg's row with this label, if there is exactly one such row."""
-    pattern = rf"\n{re.escape(label)} +-?\d+ +\S+ +\S+\n"
-    rows = list(re.finditer(pattern, summary))
-    return rows[0].end() if len(rows) == 1 else None
+    pattern = rf"\n{re.escape(label)} +-?\d+ +(?:undefined|\S+ +\S+)\n"
+    found = list(re.finditer(pattern, summary))
+    return found[0].end() if len(found) == 1 else None
 
 
 def insert(summary: str, pieces: Sequence[tuple[int | None, str]]) -> str:

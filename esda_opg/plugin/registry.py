@@ -8,19 +8,19 @@ from functools import wraps
 from types import TracebackType
 from typing import Any, Unpack
 
+from ..battery.request import Methods, Request
 from ..bootstrap import Inference, Options
-from ..errors import InputError
-from ..inputs.alignment import order_doubt
-from ..inputs.spreg_fits import ESTIMATORS
-from ..inputs.variables import pandas_index
-from ..inputs.weights import as_weights
+from ..errors import Caution, InputError
+from ..inputs.matching.decision import order_doubt
+from ..inputs.models.spreg_fits import ESTIMATORS, KEPT_INSTRUMENTS, PANELS, estimator_name
+from ..inputs.variables import as_columns, pandas_index
+from ..inputs.weights.objects import as_weights
 from ..parallel import Seed
 from .attach import add_tests
 from .layout import write_summary
-from .request import Methods, Request
 
 # GMM_Error hands over to one of the others.
-_CLASSES = ("OLS", "OLS_Regimes", *(name for name in ESTIMATORS if name != "GMM_Error"))
+_CLASSES = ("OLS", "OLS_Regimes", *PANELS, *(name for name in ESTIMATORS if name != "GMM_Error"))
 _originals: dict[Any, Callable[..., None]] = {}
 _request: Request | None = None
 _suspended = ContextVar("suspended", default=False)
@@ -54,9 +54,19 @@ def register(
 ) -> Registration:
     """Show our tests in the summary of every later spreg fit, until :func:`unregister`.
 
-    It covers ``spreg.OLS(..., spat_diag=True)``, ``ML_Lag`` and ``ML_Error``. Registering again
-    only changes the options, which are those of :func:`attach`. Rows are matched to the weights
-    by position, as spreg matches them. Whatever stops our tests becomes a note in the summary.
+    It covers every estimator that :func:`attach` takes, when it has weights and its ``spat_diag``
+    is not off. Rows are matched to the weights by position, as spreg matches them. Whatever stops
+    our tests becomes a note in the summary. Registering again only changes the options.
+
+    Parameters
+    ----------
+    methods, error_components, bootstrap, seed, **options
+        As in :func:`attach`, which also names the sources.
+
+    Returns
+    -------
+    Registration
+        Use it in a ``with`` block to register for that block alone.
 
     Examples
     --------
@@ -73,7 +83,14 @@ def register(
 
 
 def unregister() -> None:
-    """Restore spreg. Models fitted meanwhile keep their summaries."""
+    """Restore spreg. Models fitted meanwhile keep their summaries.
+
+    Examples
+    --------
+    >>> import esda_opg
+    >>> _ = esda_opg.register()
+    >>> esda_opg.unregister()
+    """
     _switch_to(None)
 
 
@@ -117,9 +134,14 @@ def _wrapped(original: Callable[..., None]) -> Callable[..., None]:
 def _annotate(model: Any, arguments: dict[str, Any], request: Request) -> None:
     weights = as_weights(arguments["w"])
     indexes = [pandas_index(arguments[name]) for name in ("y", "x")]
-    notes = [note for index in indexes for note in order_doubt(index, weights)]
+    of_units = [] if estimator_name(model) in PANELS else indexes  # a long index labels no units
+    notes = [note for index in of_units for note in order_doubt(index, weights)]
     if all(index is not None for index in indexes) and not indexes[0].equals(indexes[1]):
-        notes.append("y and x have different indexes, and spreg pairs their rows by position.")
+        notes.append(
+            Caution("y and x have different indexes, and spreg pairs their rows by position.")
+        )
+    if arguments.get("q") is not None and "q" not in vars(model):
+        setattr(model, KEPT_INSTRUMENTS, as_columns(arguments["q"], "q").values.copy())
     add_tests(model, weights, request, notes)
 
 

@@ -1,6 +1,6 @@
 """The moment tests of any of the eight models, on one design."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,13 +8,14 @@ import numpy as np
 
 from ..bootstrap import Inference
 from ..engine.arrays import Array, column_norms
+from ..engine.design import Design
 from ..engine.hypotheses import UNIDENTIFIED, Hypothesis, Moments
 from ..errors import InputError
 from ..estimation.gmm.conditions import Conditions, Exogenous
 from ..estimation.gmm.fitting import Estimate, Problem
 from ..estimation.gmm.objective import ERROR, LAG
 from ..estimation.model import check_size
-from ..inputs.alignment import require_single
+from ..inputs.matching.alignment import require_single
 from ..inputs.variables import Columns
 from ..methods import METHODS
 from ..results.diagnostics import Diagnostics
@@ -42,7 +43,8 @@ DRAWS_PER_TASK = 20
 class Comparison:
     """``lagged`` lists the columns of X whose lags may enter.
 
-    ``slx`` lags are in X already. ``endogenous`` regressors come with their ``instruments``.
+    ``slx`` gives the order of each lag that is in X already. ``endogenous`` regressors come with
+    their ``instruments``.
     """
 
     def __init__(
@@ -50,7 +52,7 @@ class Comparison:
         setting: Setting,
         lagged: list[int],
         sources: list[int],
-        slx: int = 0,
+        slx: Mapping[int, int],
         endogenous: Columns | None = None,
         instruments: Array | None = None,
     ) -> None:
@@ -62,10 +64,12 @@ class Comparison:
         to_lag = np.hstack([setting.x.values[:, sources], own])
         if setting.absorbs_level(self.lag) and setting.absorbs_level(self.error):
             to_lag -= to_lag.mean(axis=0)
-        columns = Exogenous(
-            design.basis, self.terms.basis, to_lag[:, : len(sources)], to_lag[:, len(sources) :]
-        )
-        columns = replace(columns, order=max(2, slx + 1))
+        # Lags in X count as lags here, so that a model has one test however it was given.
+        self.plain = Design(np.delete(setting.x.values, list(slx), axis=1)) if slx else design
+        order = max([1, *slx.values()]) + 1
+        sides = to_lag[:, : len(sources)], to_lag[:, len(sources) :]
+        share = self.plain.projector.diagonal
+        columns = Exogenous(design.basis, self.terms.basis, sides[0], sides[1], share, order)
         if design.dummies is not None:
             columns = replace(
                 columns, dummies=design.dummies, others=design.centred[:, ~design.is_sparse]
@@ -99,7 +103,7 @@ class Comparison:
         effects = dict(zip(("lag", "error", "wx"), MODELS[name].effects, strict=True))
         sizes = {
             "wx": len(self.terms.columns),
-            "variances": self.setting.design.slopes.shape[1],
+            "variances": self.plain.slopes.shape[1],
             "overall": self.conditions.count - self.parameters(name),
         }
         plan = {}
@@ -169,7 +173,7 @@ class Fitted:
             elif key == "variances":  # Koenker's studentised form
                 squares = self.innovations(name)[:, 0] ** 2
                 squares -= squares.mean()
-                explained = self.sample.setting.design.slopes.T @ squares
+                explained = self.comparison.plain.slopes.T @ squares
                 row[0] = explained @ explained / max(np.mean(squares**2), 1e-300)
             else:  # the C(α) form
                 columns = self._left_out(name, key)[0]

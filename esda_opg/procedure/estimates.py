@@ -55,6 +55,21 @@ def spatial_fit(point: Point, sample: Sample, estimator: str) -> SpatialFit:
     )
 
 
+def least_squares(sample: Sample) -> SpatialFit:
+    """OLS, with HC2 standard errors."""
+    design, fit, scale = sample.setting.design, sample.fit, sample.scale
+    weighted = design.basis * (fit.residuals * np.sqrt(design.span.reciprocal)[:, None])
+    slopes = design.betas(np.eye(design.k), 0.0)
+    errors = scale * np.sqrt(
+        np.abs(np.einsum("ia,ia->i", slopes @ (weighted.T @ weighted), slopes))
+    )
+    betas, zero = scale * design.betas(fit.coordinates[:, 0], float(fit.level[0])), np.zeros(1)
+    variance, names = float(np.mean((scale * fit.residuals) ** 2)), tuple(sample.setting.x.names)
+    return SpatialFit(
+        zero, zero, betas, variance, math.nan, "ols", names, np.append(errors, [np.nan] * 2)
+    )
+
+
 def far_peak(point: Point, which: str) -> tuple[str, ...]:
     """A note where MESS's lag and error coefficients have run off in opposite directions."""
     if point.model.kind != "mess":

@@ -13,10 +13,10 @@ from ..engine.scores import Residuals, Score, Scores
 from ..engine.sparse_forms import SparseForms
 from ..estimation.model import SpatialModel
 from ..estimation.spectra import SpatialMatrix
-from ..inputs.alignment import Aligned, align_some
-from ..inputs.spreg_fits import read_ols
+from ..inputs.matching.alignment import Aligned, align_some
+from ..inputs.models.spreg_fits import read_ols
 from ..inputs.variables import Columns, full_rank_design, unit_scale
-from ..inputs.weights import Weights
+from ..inputs.weights.objects import Weights
 from ..parallel import reuse_freed_memory
 
 BIAS = 0.5  # in standard deviations; at this a 5% test rejects 8% of true nulls

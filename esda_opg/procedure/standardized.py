@@ -9,7 +9,7 @@ from ..engine.arrays import column_sums, cross_products
 from ..engine.hypotheses import Moments
 from ..engine.low_rank import LowRankForm
 from ..engine.scores import Scores
-from ..inputs.weights import Weights
+from ..inputs.weights.objects import Weights
 from .setting import Setting
 
 

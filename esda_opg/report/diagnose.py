@@ -1,18 +1,17 @@
 """The one-call path from a DataFrame to a report."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
+from ..battery.request import Methods, Request
 from ..bootstrap import Inference, Options
-from ..errors import InputError, check_choice, check_count
-from ..families.network.api import prepare_network
-from ..families.network.design import network_keys
-from ..inputs.alignment import Aligned
+from ..errors import InputError, check_choice, check_count, option
+from ..limits import MAX_REPLICATIONS
+from ..methods import methods_of
 from ..parallel import Seed
-from ..plugin.request import Methods, Request
-from ..results.escaping import one_line
-from ..results.formats import as_text
-from .reading import decide, network_reading
+from .network import NetworkOptions, network_report
+from .panel import panel_report
 from .report import Report
 from .spatial import spatial_report
 
@@ -36,13 +35,24 @@ def diagnose(
     groups: str | None = None,
     contextual: Sequence[str] = (),
     framework: str = "ml",
+    choose: bool = True,
+    lagged: Any = None,
+    snap: float | None = None,
+    subset_weights: bool = False,
+    panel: Sequence[str] | None = None,
+    effects: str = "unit",
+    all_contextual: bool = False,
+    instruments: Sequence[str] = (),
     name: str = "unknown",
     notes: Sequence[str] = (),
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
 ) -> Report:
-    """Fit a regression with spreg, test it for spatial dependence, and say what to fit next.
+    """Fit a regression, find the spatial model that the data support, and say what to fit next.
+
+    The choice is :func:`choose_model`'s. The tests beside it are those of Doğan, Taşpınar and
+    Güloğlu, and our centred ones.
 
     Parameters
     ----------
@@ -51,12 +61,11 @@ def diagnose(
         A formulaic formula such as ``"log(y) ~ x + C(region)"``, which runs as Python code; or
         plain column names, which do not. Letter case in names does not matter.
     w, w_error : weights, path or str, optional
-        A weights object; a GAL, GWT or edge-list file; or ``"queen"``, ``"rook"``,
-        ``"delaunay"``, ``"knn:K"`` or ``"band:D"``. The default is queen for polygons and
-        Delaunay for points.
+        A weights object, a file, or a recipe such as ``"rook"`` or ``"knn:6"``: see
+        :doc:`/inputs`. The default is queen for polygons and Delaunay for points.
     ids : str, sequence or False, optional
-        The column, or the labels, by which rows are matched to the weights. The default is the
-        frame's index; False matches by position.
+        The column, or the labels, by which rows are matched to the weights. By default
+        they are found; False matches by position.
     coords : (str, str), optional
         The x and y columns, for data without geometry.
     crs : optional
@@ -68,82 +77,102 @@ def diagnose(
     missing : {"raise", "drop"}
         ``"drop"`` removes incomplete rows from data and weights, and standardises again.
     methods : sequence of str, optional
-        The methods shown in the summary. The first gives the reading.
+        The methods shown in the summary. The first gives ``decision``.
     conditional, error_components : bool
         Add the tests that estimate the other effect, or :func:`error_components_test`.
     size_check : int
         Replications of a simulation that shows each test's true size on this design.
-    groups, contextual, framework
-        With ``groups``, a column, run :func:`network_tests` instead; ``contextual`` lists columns.
+    choose, lagged
+        ``choose=False`` skips :func:`choose_model`; ``lagged`` is passed to it.
+    snap : float, optional
+        Link polygons that come within this distance, whether or not they share a vertex.
+    subset_weights : bool
+        Cut down weights that have more units than the data.
+    panel, effects
+        With ``panel``, the unit and period columns, run :func:`panel_tests` instead.
+    groups, contextual, framework, all_contextual, instruments
+        With ``groups``, a column, run :func:`network_tests` instead; the lists name columns.
     name, notes
         The data set's name in the summary, and notes of your own to put first.
     bootstrap, seed, **options
         As in :func:`dependence_tests`.
+
+    Returns
+    -------
+    Report
 
     Examples
     --------
     >>> import esda_opg
     >>> data = esda_opg.datasets.election().data
     >>> report = esda_opg.diagnose(data, "ln_turnout ~ ln_college", "knn:6", coords=("long", "lat"))
-    >>> report.decision
-    'both'
+    >>> report.choice.best, report.weights["links"]
+    ('gns', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
-    import pandas as pd
+    from ..inputs.tables.columns import find_column
+    from ..inputs.weights.frame import WeightsOptions
+    from .table import Table, WeightsRequest
 
-    from ..inputs.columns import find_column
-    from ..inputs.formulas import Terms, complete_rows, model_terms
-    from ..inputs.frame_weights import FrameWeights
-
-    if not isinstance(data, pd.DataFrame) or data.empty:
-        raise InputError("data must be a DataFrame or GeoDataFrame with at least one row.")
-    check_choice("missing", missing, ("raise", "drop"))
-    check_count("size_check", size_check)
     request = Request.of(methods, error_components, Inference(bootstrap, seed, **options))
-    if groups is None and (contextual or framework != "ml"):
-        raise InputError("contextual and framework are for network tests; name the groups column.")
-    spatial_only = (
-        methods or bootstrap or size_check or error_components or "alternative" in options
+    request = replace(
+        request, conditional=conditional, size_check=size_check, choose=choose, lagged=lagged
     )
-    if groups is not None and spatial_only:
-        raise InputError(
-            "Network tests take no methods, bootstrap, alternative, error components or size "
-            "check. Choose a framework; simulate(tests='network') checks their size."
-        )
-
-    source = FrameWeights(data, ids, coords, crs, standardize, gwt_values)
-    left, right = model_terms(formula, data)
-    traits, text = Terms.of_columns(contextual, data, constant=True), f"{left.text} ~ {right.text}"
-    grouping = [] if groups is None else [find_column(data, groups)]
-    needed = [column for terms in (left, right, traits) for column in terms.columns.values()]
-    rows, dropped = complete_rows(data, needed + grouping + source.columns, missing == "drop")
-    used = data.iloc[rows]
-    y, x = left.outcome(used), right.evaluate(used)
-
-    lag, name_w = source.resolve(w, "w", rows)
-    error = lag if w_error is None else source.resolve(w_error, "w_error", rows)[0]
-    remarks = list(dict.fromkeys([*notes, *dropped, *right.notes, *source.notes]))
-    weights = Aligned([lag], [lag if lag.equals(error) else error], remarks)
+    network = NetworkOptions(groups, contextual, instruments, framework, all_contextual)
+    _check_together(request, network, panel, effects)
+    how = WeightsOptions(coords, crs, standardize, gwt_values, snap, subset_weights)
+    table, weights = (
+        Table(data, formula, missing, name, notes),
+        WeightsRequest(w, w_error, ids, how),
+    )
+    if panel is not None:
+        return panel_report(*table.panel(weights, panel), effects, request)
     if groups is None:
-        names = {"name_w": name_w, "name_ds": name}
-        return spatial_report(text, y, x, weights, names, request, conditional, size_check)
+        return spatial_report(table.cross_section(weights), request)
+    column, extra = find_column(data, groups), (table.also(contextual), table.also(instruments))
+    subject, labels = table.cross_section(weights, [column]), data[column]
+    traits, own = map(table.values, extra)
+    return network_report(subject, labels.iloc[table.rows], traits, own, network, conditional)
 
-    peers = traits.evaluate(used)
-    network, members = prepare_network(x, peers, weights, used[grouping[0]], framework)
-    tests = network.run(y.values[members], network_keys(bool(peers.names), conditional))
-    title = (
-        f"NETWORK TESTS WITH GROUP FIXED EFFECTS\n{one_line(text)}; {len(members):,} units "
-        f"in {network.network.groups.max() + 1:,} groups\n\n"
-    )
-    return Report(
-        formula=text,
-        n=len(members),
-        model=None,
-        w=None,
-        tests={framework: tests},
-        statistics=list(tests.values()),
-        notes=tests.notes,
-        decision=decide(tests),
-        reading=network_reading(tests),
-        summary=title + as_text(list(tests.values()), tests.notes),
-    )
+
+def _check_together(request: Request, network: NetworkOptions, panel: Any, effects: str) -> None:
+    """Refuse the first option that does not belong to this kind of report."""
+    check_count("size_check", request.size_check, most=MAX_REPLICATIONS)
+    inference = request.inference
+    of_networks = {
+        name: bool(getattr(network, name))
+        for name in ("contextual", "instruments", "all_contextual")
+    }
+    of_networks["framework"] = network.framework != "ml"
+    of_sections = {"size_check": request.size_check, "error_components": request.error_components}
+    of_sections["lagged"] = request.lagged is not None
+    of_tests = {"methods": request.methods, "bootstrap": inference.bootstrap}
+    of_tests["alternative"] = inference.alternative != "two-sided"
+    rules: list[tuple[bool, dict[str, Any], str]] = [
+        (
+            network.groups is None,
+            of_networks,
+            f"is for network tests; name their groups with {option('groups')}",
+        ),
+        (
+            panel is None,
+            {"effects": effects != "unit"},
+            f"is for panels; name the unit and period with {option('panel')}",
+        ),
+        (
+            network.groups is not None,
+            {**of_sections, **of_tests, "panel": panel},
+            "does not go with network tests; leave it out",
+        ),
+        (
+            panel is not None,
+            {**of_sections, "conditional": request.conditional},
+            "does not go with a panel; leave it out",
+        ),
+    ]
+    for applies, given, problem in rules:
+        if applies and (name := next((name for name, value in given.items() if value), None)):
+            raise InputError(f"{option(name)} {problem}.")
+    if panel is not None:
+        for method in request.methods:
+            check_choice("methods", method, methods_of("panel"))

@@ -1,12 +1,9 @@
 """The election example, beside Table 7 of Doğan, Taşpınar and Güloğlu."""
 
-from dataclasses import replace
-
 import pandas as pd
 
 from ..datasets import Election
 from ..families.dependence import dependence_tests
-from ..results.formats import wrapped
 from .diagnose import diagnose
 from .report import Report
 
@@ -33,10 +30,12 @@ PUBLISHED = (
 def election_report(example: Election) -> Report:
     formula = (str(example.y.name), list(example.x.columns))
     note = PUBLISHED if example.published else PER_CAPITA
-    report = diagnose(example.data, formula, example.w, name="1980 election")
-    report = replace(report, notes=[note, *report.notes])
+    report = diagnose(
+        example.data, formula, example.w, coords=("long", "lat"), name="1980 election"
+    )
+    report = report.changed(notes=[note, *report.notes], findings={"Data": note, **report.findings})
     if not example.published:
-        return replace(report, summary=f"{note}\n\n{report.summary}")
+        return report
     standardized = dependence_tests(report.model, example.w, method="standardized")
     tests, rows = {**report.tests, "standardized": standardized}, []
     for column, method, key, scale, published in TABLE_7:
@@ -47,10 +46,8 @@ def election_report(example: Election) -> Report:
     table = pd.DataFrame(
         rows, columns=["column", "ours", "scale", "published", "computed", "agrees"]
     )
-    return replace(
-        report,
+    return report.changed(
         tests=tests,
         statistics=[*report.statistics, *standardized.values()],
-        summary=f"{report.summary}\n\n{wrapped(note)}",
         tables={"table_7": table},
     )

@@ -1,21 +1,44 @@
-"""Anselin's decision rule, in plain words."""
+"""The findings in plain words, by heading."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from ..results.statistic import Statistic
+from ..battery.battery import Battery
+from ..errors import option
+from ..results.choice import ModelChoice
+from ..results.models import EFFECTS, MODELS
+from ..results.statistic import Statistic, tail_probability
 
-_ESTIMATORS = {
-    "lag": "spreg.GM_Lag with robust='white', or spreg.ML_Lag if the variances are equal",
-    "error": "spreg.GM_Error_Het, or spreg.ML_Error if the variances are equal",
-    "both": "spreg.GM_Combo_Het",
-}
+Findings = dict[str, str]
 _EFFECTS = {
     "lag": "a spatial lag",
     "error": "spatial error dependence",
     "both": "both a spatial lag and error dependence",
     "neither": "neither a spatial lag nor error dependence",
 }
-_CONDITIONAL = "the conditional tests (conditional=True, --conditional, or conditional_test)"
+_MODEL_OF = {"lag": "lag", "error": "error", "both": "sarar", "neither": "ols"}
+RULE_MODELS = ("slx", *_MODEL_OF.values())
+WEAK_ONLY = "The robust tests allow only a weak other effect: a strong one can make both reject."
+
+
+def as_reading(findings: Findings, warnings: Sequence[str]) -> str:
+    """One paragraph. It gives no advice until it has repeated the warnings."""
+    parts = [f"Warning: {warning}" for warning in warnings]
+    for heading, text in findings.items():
+        if heading != "Weights":
+            text = text if text.endswith(".") else f"{text} ."
+            parts.append(f"{heading}: {text}" if heading in ("Fit next", "Close") else text)
+    return " ".join(parts).removesuffix(" .")
+
+
+def p_of(test: Statistic) -> str:
+    pvalue = test.deciding_pvalue()
+    kind = (
+        "bootstrap p"
+        if test.bootstrap_pvalue is not None and pvalue is test.bootstrap_pvalue
+        else "p"
+    )
+    return f"{kind} < 0.0001" if pvalue < 1e-4 else f"{kind} = {pvalue:.2g}"
 
 
 def _verdict(lag: bool, error: bool) -> str:
@@ -23,7 +46,7 @@ def _verdict(lag: bool, error: bool) -> str:
 
 
 def decide(tests: Mapping[str, Statistic]) -> str:
-    """``lag``, ``error``, ``both``, ``neither``, ``either`` or ``undefined``, at 5%."""
+    """Anselin's rule, at the 5% level."""
     if tests["lag"].reason or tests["error"].reason:
         return "undefined"
     plain = _verdict(tests["lag"].rejects(), tests["error"].rejects())
@@ -34,58 +57,189 @@ def decide(tests: Mapping[str, Statistic]) -> str:
     return "either" if robust == "neither" else robust
 
 
-def spatial_reading(tests: Mapping[str, Statistic], conditional: Mapping[str, Statistic]) -> str:
-    decision, method = decide(tests), tests["lag"].method
-    if decision == "undefined":
-        return "The tests are undefined for this design, so they support no model; see the notes."
-    if decision == "either":
-        text = (
-            f"At the 5% level the {method} tests find dependence, but the robust tests cannot "
-            "tell a lag from error dependence. Fit spreg.GM_Lag and spreg.GM_Error_Het, and "
-            "choose on theory."
+def two_sided(tests: Mapping[str, Statistic]) -> dict[str, Statistic]:
+    """A one-sided test cannot clear a model of dependence of the other sign."""
+    return {
+        key: test
+        if test.alternative == "two-sided"
+        else replace(
+            test, pvalue=float(tail_probability(test.statistic, 0, 1)), bootstrap_pvalue=None
         )
+        for key, test in tests.items()
+    }
+
+
+def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
+    best, model, overall = choice.best, MODELS[choice.best], choice.tests[choice.best]
+    name = f"the {model.title} model" + "".join(f" ({key})" for key in _short_name(best))
+    if not choice.adequate:
+        headline = f"No model fits. The nearest is {name}, in which {model.meaning}."
+    elif choice.close:
+        headline = f"The data lean to {name}, in which {model.meaning}; others are close."
     else:
-        text = f"At the 5% level the {method} tests support {_EFFECTS[decision]}. "
-        text += (
-            "Keep the OLS fit." if decision == "neither" else f"Fit next: {_ESTIMATORS[decision]}."
+        headline = f"The data support {name}, in which {model.meaning}."
+    findings = {"Model": headline, "Evidence": _evidence(choice) + _conditional(battery)}
+    if choice.close:
+        listed = [
+            f"{MODELS[m].title} ({', '.join([*_short_name(m), p_of(choice.tests[m])])})"
+            for m in choice.close
+        ]
+        findings["Close"] = (
+            f"{', '.join(listed)}. The data cannot tell these from it: choose on theory."
         )
-    robust = [key for key in ("robust_lag", "robust_error") if tests[key].rejects()]
-    if decision == "neither" and robust:
-        text += f" Only {robust[0]} rejects, and the rule does not follow a robust test alone."
-    if conditional and not any(test.reason for test in conditional.values()):
-        found = _verdict(*(conditional[f"conditional_{k}"].rejects() for k in ("lag", "error")))
-        if found == "neither" and decision != "neither":
-            return text + " With either effect estimated, the other is not needed."
-        text += (
-            " The conditional tests, which stay valid under strong dependence, support "
-            f"{_EFFECTS[found]}"
-        )
-        return text + (
-            f"; prefer {_ESTIMATORS[found]}." if found not in (decision, "neither") else "."
-        )
-    if decision == "both":
-        larger = max(("lag", "error"), key=lambda key: tests[f"robust_{key}"].statistic)
-        text += (
-            f" If one effect must do, the {larger} statistic is the larger. A strong effect of "
-            f"one kind can make the other's robust test reject, so check with {_CONDITIONAL}."
-        )
-    return text
+    findings["Variances"] = variances(choice.specification["variances"])
+    if obstacle := choice.refit.obstacle(best):
+        return findings | {"Fit next": obstacle.replace("choice.tests", "report.choice.tests")}
+    if best == "ols" and not (overall.rejects() or choice.close or _signs(choice)):
+        findings["Model"] += " Keep the OLS fit."
+    return findings | {"Fit next": choice.refit.call(best, "report.")}
 
 
-def network_reading(tests: Mapping[str, Statistic]) -> str:
+def _short_name(name: str) -> list[str]:
+    """The model's key, unless its title shows it."""
+    return [] if MODELS[name].title.lower().endswith(name) else [name]
+
+
+def _signs(choice: ModelChoice) -> list[str]:
+    """The effects that the best model leaves out, and that its own tests ask for."""
+    tests = choice.specification
+    return [
+        f"{EFFECTS[key]} ({p_of(tests[key])})"
+        for key in EFFECTS
+        if key in tests and tests[key].rejects()
+    ]
+
+
+def _evidence(choice: ModelChoice) -> str:
+    overall, parts = choice.tests[choice.best], []
+    for side, (value, error) in choice.spatial(choice.best).items():
+        if getattr(MODELS[choice.best], side):
+            spread = f"standard error {error:.2g}" if error > 0 else "on the boundary"
+            parts.append(f"The {side} coefficient is {value:.3g} ({spread}).")
+    verdict = "rejects" if overall.rejects() else "does not reject"
+    text = f"Its overall test {verdict} it ({p_of(overall)})"
+    if choice.best != "ols":
+        ols = choice.tests["ols"]
+        text += f"; OLS is {'' if ols.rejects() else 'not '}rejected ({p_of(ols)})"
+    parts.append(text + ".")
+    if signs := _signs(choice):
+        parts.append(f"There are signs that it leaves out {' or '.join(signs)}.")
+    if choice.adequate and overall.rejects():
+        parts.append(f"The best that is not rejected is {choice.adequate[0]}.")
+    if choice.small_sample:
+        parts.append("The sample is small, so weak effects may go unseen.")
+    return " ".join(parts)
+
+
+def variances(test: Statistic | None) -> str:
+    if test is None or test.reason:
+        return "Equal variances could not be tested; the tests and the call allow unequal ones."
+    if test.rejects():
+        return f"The variances are unequal ({p_of(test)}), so do not rely on LM tests or ML fits."
+    return f"There is no sign of unequal variances ({p_of(test)})."
+
+
+def _conditional(battery: Battery) -> str:
+    tests = two_sided({test.test: test for test in battery.conditional})
+    if not tests or any(test.reason for test in tests.values()):
+        return ""
+    lag, error = tests["conditional_lag"], tests["conditional_error"]
+    return f" With the other effect estimated, the lag has {p_of(lag)} and the error {p_of(error)}."
+
+
+def from_rule(centred: Mapping[str, Statistic]) -> tuple[str, Findings]:
+    """Anselin's rule on the centred tests, and its reading."""
+    tests = two_sided(centred)
+    decision = decide(tests)
+    if decision == "undefined":
+        reason = tests["lag"].reason or tests["error"].reason
+        return decision, {"Model": f"The tests are undefined, so they support no model: {reason}"}
+    if decision == "either":
+        headline = "The tests find dependence, but cannot tell a lag from error dependence."
+    else:
+        headline = f"At the 5% level the tests support {_EFFECTS[decision]}."
     names = {
-        "lag": "peers' outcomes (lag)",
-        "error": "shared shocks (error)",
-        "contextual": "peers' traits (contextual)",
+        "lag": "Lag",
+        "error": "error",
+        "robust_lag": "robust lag",
+        "robust_error": "robust error",
+    }
+    listed = [f"{name} {p_of(tests[key])}" for key, name in names.items() if not tests[key].reason]
+    return decision, {
+        "Model": headline,
+        "Evidence": f"{', '.join(listed)} (centered tests). {WEAK_ONLY}",
+    }
+
+
+def without_choice(battery: Battery, calls: Mapping[str, str], skipped: bool) -> Findings:
+    """``calls`` gives the spreg call for each model."""
+    decision, findings = from_rule(battery.dependence["centered"])
+    if decision == "undefined":
+        return findings
+    findings["Evidence"] += _conditional(battery)
+    durbin = list(battery.durbin.values())
+    wx = two_sided(durbin[-1])["wx" if decision == "neither" else "robust_wx"] if durbin else None
+    if wx and wx.rejects():
+        findings["Model"] += (
+            f" Neighbours' regressors may matter ({p_of(wx)}), which this rule ignores."
+        )
+    if skipped:
+        findings["Model"] += (
+            f" The comparison of models is more often right: leave out {option('choose', False)}."
+        )
+    if decision == "neither":
+        findings["Variances"] = variances(battery.homoskedasticity)
+    if decision == "either":
+        return findings | {
+            "Fit next": f"Both {calls['lag']} and {calls['error']}; choose on theory."
+        }
+    return findings | {
+        "Fit next": calls[
+            "slx" if wx and wx.rejects() and decision == "neither" else _MODEL_OF[decision]
+        ]
+    }
+
+
+def in_panel(battery: Battery, fixed_effects: bool, balanced: bool) -> Findings:
+    tests = two_sided(battery.dependence["centered"])
+    decision, findings = from_rule(tests)
+    if decision == "undefined":
+        return findings
+    findings["Variances"] = (
+        "The tests allow unequal variances and serial correlation; spreg's panel estimators do not."
+    )
+    kind = "FE" if fixed_effects else "RE"
+    lag, error = (
+        f"spreg.Panel_{kind}_{side}(report.y, report.x, report.{w})"
+        for side, w in (("Lag", "w"), ("Error", "w_error"))
+    )
+    plain = f"spreg.{'PanelFE' if fixed_effects else 'PooledOLS'}(report.y, report.x, report.w)"
+    both = f"Both {lag} and {error}, since spreg has no panel estimator for the two together."
+    call = {"lag": lag, "error": error, "neither": plain}.get(decision, both)
+    if not balanced:
+        call = f"{call.removesuffix('.')}, on a balanced part of the panel: spreg takes no other."
+    return findings | {"Fit next": call}
+
+
+def in_network(tests: Mapping[str, Statistic]) -> Findings:
+    names = {
+        "lag": "peers' outcomes",
+        "error": "shared shocks",
+        "contextual": "peers' traits",
     }
     kind = "conditional" if "conditional_lag" in tests else "robust"
     findings: dict[str, list[str]] = {}
     for key, name in names.items():
         if test := tests.get(f"{kind}_{key}"):
-            verdict = "support" if test.rejects() else "do not support"
-            findings.setdefault("cannot judge" if test.reason else verdict, []).append(name)
+            verdict = (
+                "cannot judge" if test.reason else "support" if test.rejects() else "do not support"
+            )
+            findings.setdefault(verdict, []).append(
+                f"{name} ({key}{'' if test.reason else ', ' + p_of(test)})"
+            )
     parts = [f"{verdict} {' and '.join(effects)}" for verdict, effects in findings.items()]
     text = f"At the 5% level the {kind} tests {'; they '.join(parts)}."
     if kind == "robust" and len(findings.get("support", ())) > 1 and tests["lag"].method != "het":
-        text += " One strong effect can set off another's test: check with --conditional."
-    return text
+        check = option("conditional", True)
+        text += f" One strong effect can set off another's test: check with {check}."
+    return {"Model": text}

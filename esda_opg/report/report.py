@@ -1,48 +1,61 @@
 """What :func:`diagnose` returns."""
 
-import html
 import os
-import tempfile
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, check_choice
+from ..errors import check_choice
 from ..results import formats
+from ..results.choice import ModelChoice
 from ..results.diagnostics import Diagnostics
-from ..results.escaping import latex_text
-from ..results.statistic import Statistic
+from ..results.statistic import SpatialFit, Statistic
+from . import output
+from .later import Later
+from .views import document, page, text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMATS = ("text", "json", "csv", "latex")
-SUFFIXES = {".json": "json", ".csv": "csv", ".tex": "latex"}
-
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """A fitted model, its tests, the notes and a reading. ``print`` shows them all.
+    """The model that the data support, and the tests behind it.
+
+    ``print`` shows it, and a notebook shows the page that ``write("report.html")`` saves.
 
     Attributes
     ----------
     formula : str
     n : int
         The number of rows used.
-    model : spreg.OLS or None
-        With our tests in its summary. None for network tests, which spreg cannot fit.
-    w : libpysal.weights.W or None
-        The weights as used, in the order of the rows, ready for the next spreg fit.
+    warnings : list of str
+        Why the result may be wrong. Each is in ``notes`` too.
+    notes : list of str
+        What was assumed.
+    reading : str
+        The findings in words, with the spreg call to make next.
+    choice : ModelChoice or None
+        None if it was skipped, and for panels and networks.
+    y, x : array-like
+        The outcome and the regressors, ready for spreg; a panel's go period by period.
+    w, w_error : libpysal.weights.W or None
+        The weights as used, in the order of the rows. They are one object unless two were given.
+    model : spreg result or None
+        The least-squares fit with our tests in its summary. None where spreg has no such model.
     tests : dict of str to Diagnostics
         The dependence tests by method, or the network tests by framework.
     statistics : list of Statistic
         Every test computed: those, and the Durbin, homoskedasticity and conditional ones.
-    notes : list of str
     decision : str
-        ``lag``, ``error``, ``both``, ``neither``, ``either`` or ``undefined``.
-    reading : str
-        The decision in words, with the estimator to fit next.
+        Anselin's rule on the first method: ``lag``, ``error``, ``both``, ``neither``, ``either``
+        or ``undefined``. ``choice.best`` is right far more often.
+    estimates : SpatialFit or None
+        Those of the best model, or without a choice those of least squares.
+    weights : dict
+        The counts of ``links``, ``islands`` and ``components``, and ``mean_neighbors``.
+    rows : DataFrame or GeoDataFrame, or None
+        For each row: its id, residual, their spatial lag, its score shares and its neighbours.
     size_check : DataFrame or None
         Rejection rates of true nulls on this design, if asked for.
     """
@@ -59,6 +72,35 @@ class Report:
     summary: str
     size_check: "pd.DataFrame | None" = None
     tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    choice: ModelChoice | None = None
+    w_error: Any = None
+    y: Any = None
+    x: Any = None
+    estimates: SpatialFit | None = None
+    weights: Mapping[str, float] = field(default_factory=dict)
+    rows: Any = None
+    findings: Mapping[str, str] = field(default_factory=dict)  # the opening, by heading
+    links: Any = None  # the lag weights as a sparse matrix
+    sources: Sequence[str] = ()  # the files that were read
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        return value.value if isinstance(value, Later) else value
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A report stored by an earlier release lacks the newer fields."""
+        made = {
+            f.name: f.default_factory() for f in fields(self) if f.default_factory is not MISSING
+        }
+        vars(self).update(made | state)
+
+    def changed(self, **changes: Any) -> "Report":
+        """As ``dataclasses.replace``, but what was left for later stays so."""
+        return Report(**vars(self) | changes)
 
     def __repr__(self) -> str:
         return self.render("text").rstrip("\n")
@@ -68,82 +110,23 @@ class Report:
         return formats.as_frame(self.statistics)
 
     def render(self, format: str = "text") -> str:
-        """The report as ``text``, ``json``, ``csv`` (without the notes) or ``latex``."""
-        check_choice("format", format, FORMATS)
+        """The report as ``text``, ``html``, ``json``, ``latex`` or ``csv`` (the tests alone)."""
+        check_choice("format", format, output.TEXT_FORMATS)
         if format == "csv":
             return formats.as_csv(self.to_frame().assign(model=self.formula))
-        if format == "json":
-            records = {title: table.to_dict("records") for title, table in self._tables().items()}
-            tests = [_record(test) for test in self.statistics]
-            head = {"n": self.n, "notes": self.notes, "tests": tests, "reading": self.reading}
-            return formats.strict_json(head | records)
-        if format == "latex":
-            tables = [formats.latex_table(_cells(table)) for table in self._tables().values()]
-            parts = [
-                latex_text(self._title),
-                formats.as_latex(self.statistics, self.notes),
-                *tables,
-            ]
-            return (
-                "\n\n".join([*(part.rstrip() for part in parts), latex_text(self.reading)]) + "\n"
-            )
-        parts = [self.summary]
-        for title, table in self._tables().items():
-            parts.append(f"{title.replace('_', ' ').upper()}\n{formats.text_table(_cells(table))}")
-        return "\n\n".join([*parts, f"READING\n{formats.wrapped(self.reading)}"]) + "\n"
+        views = {"text": text.as_text, "latex": text.as_latex, "json": document.as_json}
+        return views.get(format, page.as_page)(self)
 
     def write(self, path: str | os.PathLike[str], format: str | None = None) -> None:
-        """Write a file, whole or not at all. The format defaults to what its extension says."""
-        write_whole(path, self.render(format or SUFFIXES.get(Path(path).suffix.lower(), "text")))
+        """Write a file, whole or not at all. The format defaults to what its extension says.
 
-    @property
-    def _title(self) -> str:
-        return f"Model: {self.formula} (n = {self.n:,})"
-
-    def _tables(self) -> dict[str, "pd.DataFrame"]:
-        sizes = {} if self.size_check is None else {"size_check": self.size_check}
-        return {**self.tables, **sizes}
+        A ``.gpkg`` or ``.parquet`` file gets the map of ``rows``.
+        """
+        chosen = output.format_for(path, format, self.sources)
+        if chosen in output.MAP_FORMATS:
+            output.write_map(path, self.rows, chosen)
+        else:
+            output.write_text(path, self.render(chosen))
 
     def _repr_html_(self) -> str:
-        summary = html.escape(self.summary)
-        return (
-            formats.html_paragraph(self._title)
-            + formats.as_html(self.statistics, self.notes)
-            + "".join(table.to_html(index=False) for table in self._tables().values())
-            + f"<details><summary>Full summary</summary><pre>{summary}</pre></details>"
-            + formats.html_paragraph(self.reading)
-        )
-
-
-def _record(test: Statistic) -> dict[str, Any]:
-    record = {name: getattr(test, name) for name in ("method", "test", "statistic", "df", "pvalue")}
-    if test.reason:
-        record["reason"] = test.reason
-    if test.alternative != "two-sided":
-        record |= {"alternative": test.alternative, "z": test.z}
-    if test.bootstrap_pvalue is not None:
-        record["bootstrap_pvalue"] = test.bootstrap_pvalue
-    if test.critical_values is not None:
-        record["critical_values"] = test.critical_values
-    return record
-
-
-def _cells(table: "pd.DataFrame") -> list[list[str]]:
-    rows = table.map(lambda cell: f"{cell:.3f}" if isinstance(cell, float) else str(cell))
-    return [list(table.columns), *rows.to_numpy().tolist()]
-
-
-def write_whole(path: str | os.PathLike[str], text: str) -> None:
-    """Write beside the target and rename, so that a failure leaves any older file as it was."""
-    target = Path(os.path.realpath(path))
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"Cannot write {path}: it is not a regular file.")
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".esda-opg-") as folder:
-            draft = Path(folder, "draft")
-            draft.write_text(text, encoding="utf-8", errors="replace")
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+        return page.as_fragment(self)

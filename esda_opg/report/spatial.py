@@ -1,107 +1,134 @@
-"""The report on a regression: spreg's fit with our tests in it."""
+"""The report on a cross-section."""
 
 import warnings
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..families.conditional import conditional
-from ..families.dependence import Dependence
-from ..inputs.alignment import Aligned
-from ..inputs.variables import Columns, with_constant
-from ..inputs.weights import Weights
-from ..methods import methods_of
-from ..plugin.after_ols import add_ols_tests
+from ..battery import battery as batteries
+from ..battery.battery import Battery
+from ..battery.classical import classical_tests
+from ..battery.request import Request
+from ..engine.arrays import Array
+from ..errors import Caution, InputError
+from ..families.choice import refit_of
+from ..families.shares import shares_of
+from ..families.specification import lagged_columns
+from ..inputs.variables import with_constant
+from ..methods import METHODS, methods_of
+from ..plugin import view
 from ..plugin.registry import suspended
-from ..plugin.request import Request
-from ..procedure.setting import Setting, observe
+from ..procedure.estimates import least_squares
+from ..procedure.setting import Sample, Setting, observe
 from ..results.escaping import one_line
 from ..simulation.api import size_check
-from .reading import decide, spatial_reading
+from . import reading
+from .later import Later, later
 from .report import Report
+from .subject import Subject
+
+SLOW_DIAGNOSTICS = 3e8  # rows times squared columns, past which spreg's own take too long
+TOO_WIDE = "With so many columns, spreg's tests of normality and variances are left out here."
 
 
-def spatial_report(
-    formula: str,
-    y: Columns,
-    x: Columns,
-    weights: Aligned,
-    names: dict[str, str],
-    request: Request,
-    with_conditional: bool = False,
-    size_reps: int = 0,
-) -> Report:
-    """``names`` are spreg's ``name_w`` and ``name_ds``."""
-    setting = Setting(with_constant(x), weights)
-    sample, notes = observe(setting, y.values), list(weights.notes)
-    effects, inference = ("lag", "error") if with_conditional else (), request.inference
-    estimated = [conditional(setting, one).run(y.values, "opg_het", inference) for one in effects]
+def spatial_report(subject: Subject, request: Request) -> Report:
+    sample = observe(Setting(with_constant(subject.x), subject.weights), subject.y.values)
+    setting, name_y = sample.setting, subject.y.names[0]
+    battery = batteries.after_ols(sample, request, subject.weights.notes, whole=True)
     sizes = None
-    if size_reps and not sample.reason:
-        sizes, note = size_check(setting, y.values, size_reps, inference)
-        notes.append(note)
+    if request.size_check and not sample.reason:
+        sizes, note = size_check(setting, subject.y.values, request.size_check, request.inference)
+        battery.notes.append(note)
+    if request.choose:
+        batteries.add_choice(battery, sample, request, name_y)
 
-    w = _as_libpysal(weights.lag[0])
-    ols = _fit(y, x, w, names, notes)
-    others, notes = add_ols_tests(ols, sample, request, notes, estimated)
-    tests = dict(ols.opg)
-    if unseen := [method for method in methods_of("durbin") if method not in tests]:
-        tests |= Dependence(setting).run(sample, unseen, inference)
-        notes += [note for method in unseen for note in tests[method].notes]
-    lead = tests[next(method for method in tests if method in methods_of("durbin"))]
-    return Report(
-        formula=formula,
-        n=setting.design.n,
-        model=ols,
-        w=w,
+    tests, choice = battery.dependence, battery.choice
+    notes = battery.all_notes(list(tests))
+    if choice:
+        findings = reading.from_choice(choice, battery)
+        notes += [note for note in choice.notes if isinstance(note, Caution)]
+    else:
+        refit = refit_of(sample, lagged_columns(setting, request.lagged), name_y)
+        calls = {
+            name: refit.obstacle(name) or refit.call(name, "report.")
+            for name in reading.RULE_MODELS
+        }
+        findings = reading.without_choice(battery, calls, skipped=not request.choose)
+    model = Later(partial(_fitted, subject, sample, battery, True))
+    wide = setting.design.n * setting.design.k**2 > SLOW_DIAGNOSTICS
+    shown = (
+        Later(
+            partial(
+                _fitted, subject, sample, replace(battery, notes=[*battery.notes, TOO_WIDE]), False
+            )
+        )
+        if wide
+        else model
+    )
+    return subject.report(
+        findings,
+        notes,
+        model=model,
+        summary=later(lambda: shown.value.summary),
         tests=tests,
-        statistics=[test for family in tests.values() for test in family.values()] + others,
-        notes=list(dict.fromkeys(notes)),
-        decision=decide(lead),
-        reading=spatial_reading(lead, {test.test: test for test in estimated}),
-        summary=ols.summary,
+        statistics=[test for own in tests.values() for test in own.values()] + battery.others(),
+        decision=reading.decide(tests[next(m for m in tests if m in methods_of("durbin"))]),
         size_check=sizes,
+        choice=choice,
+        estimates=choice.tests[choice.best].null_fit
+        if choice
+        else later(lambda: least_squares(sample)),
+        rows=later(lambda: subject.row_table(_by_row(sample))),
     )
 
 
-def _as_libpysal(weights: Weights) -> Any:
-    from libpysal.weights import W
-
-    matrix = weights.matrix
-    ids = list(range(weights.n) if weights.labels is None else weights.labels)
-    ids = ids if len(set(ids)) == weights.n else list(range(weights.n))
-    neighbours, values = [ids[j] for j in matrix.indices.tolist()], matrix.data.tolist()
-    bounds = matrix.indptr.tolist()
-    spans = dict(zip(ids, map(slice, bounds, bounds[1:]), strict=True))
-    by_unit = ({unit: flat[span] for unit, span in spans.items()} for flat in (neighbours, values))
-    return W(*by_unit, id_order=ids, silence_warnings=True)
+def _by_row(sample: Sample) -> dict[str, Array]:
+    residuals, setting = sample.scale * sample.fit.residuals[:, 0], sample.setting
+    values = {"residual": residuals, "residual_lag": setting.error[0].matrix @ residuals}
+    for key in ("lag", "error"):
+        values[f"share_{key}"] = np.full(len(residuals), np.nan)
+        with suppress(InputError):  # the test is undefined
+            values[f"share_{key}"] = shares_of(sample, key, METHODS["centered"])
+    return values | {"neighbors": np.diff(setting.lag[0].matrix.indptr)}
 
 
-def _fit(y: Columns, x: Columns, w: Any, names: dict[str, str], notes: list[str]) -> Any:
-    """spreg's OLS, with as many of its own diagnostics as it can compute."""
+def _fitted(subject: Subject, sample: Sample, battery: Battery, diagnostics: bool) -> Any:
+    """spreg's OLS with our tests. Its spatial rows are ours too, as spreg's own are slow."""
     import spreg
 
-    labels = {key: one_line(name) for key, name in names.items()}
-    for own, spatial in ((True, True), (False, True), (False, False)):
+    names = spreg_names(subject)
+    for own in dict.fromkeys([diagnostics, False]):
         try:
             with suspended(), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                ols = spreg.OLS(
-                    y.values,
-                    x.values,
-                    w,
-                    nonspat_diag=own,
-                    spat_diag=spatial,
-                    name_y=one_line(y.names[0]),
-                    name_x=[one_line(name) for name in x.names],
-                    **labels,
-                )
+                ols = spreg.OLS(subject.y.values, subject.x.values, nonspat_diag=own, **names)
+            break
+        except MemoryError:
+            raise
         except Exception as error:  # spreg raises plain Exception
-            failure = error
-            continue
-        if not own:
-            notes.append(f"spreg could not compute all its own diagnostics ({failure}).")
-        return ols
-    raise InputError(
-        f"spreg could not fit this model ({failure}). Centre and rescale the regressors."
+            note = f"spreg could not compute all its own diagnostics ({error})."
+            battery = replace(battery, notes=[*battery.notes, note])
+            if not own:
+                raise InputError(
+                    f"spreg could not fit this model ({error}). Centre and rescale the regressors."
+                ) from error
+    ols.name_w = names["name_w"]
+    ols.summary = ols.summary.replace(
+        f"{'Weights matrix':<20}:{'None':>12}", f"{'Weights matrix':<20}:{ols.name_w:>12}", 1
     )
+    view.show_classical(ols, classical_tests(sample))
+    view.show_ols(ols, battery, one_w=False)
+    return ols
+
+
+def spreg_names(subject: Subject) -> dict[str, Any]:
+    names = {
+        "name_y": subject.y.names[0],
+        "name_w": subject.descriptions[0],
+        "name_ds": subject.name,
+    }
+    return {key: one_line(name) for key, name in names.items()} | {
+        "name_x": list(map(one_line, subject.x.names))
+    }

@@ -35,6 +35,8 @@ class ModelChoice:
     specification : Diagnostics
         What :func:`specification_tests` gives for the best model.
     notes : list of str
+    small_sample : bool
+        Whether there are under 100 residual degrees of freedom.
     """
 
     best: str
@@ -44,6 +46,7 @@ class ModelChoice:
     scores: dict[str, float]
     specification: Diagnostics
     notes: list[str]
+    small_sample: bool
     refit: Refit = field(repr=False)
 
     def fit(self, model: str | None = None) -> Any:
@@ -68,7 +71,7 @@ class ModelChoice:
             if test.bootstrap_pvalue is not None:
                 row["bootstrap_pvalue"] = test.bootstrap_pvalue
             row["score"] = self.scores.get(name, math.nan)
-            for side, (value, error) in self._spatial(name).items():
+            for side, (value, error) in self.spatial(name).items():
                 row |= {side: value, f"{side}_se": error}
             rows[name] = row | {"verdict": self.verdict(name), "reason": test.reason}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -80,7 +83,7 @@ class ModelChoice:
         words = ["best"] * (name == self.best) + ["close"] * (name in self.close)
         return ", ".join(words + ["rejected"] * (name not in self.adequate))
 
-    def _spatial(self, name: str) -> dict[str, tuple[float, float]]:
+    def spatial(self, name: str) -> dict[str, tuple[float, float]]:
         """The lag and the error estimate, each with its standard error; NaN if not in the model."""
         fit, found = self.tests[name].null_fit, {}
         for j, side in enumerate(("lag", "error")):
@@ -95,7 +98,7 @@ class ModelChoice:
         p = "bootstrap p" if resampled else "p-value"
         rows = [["model", "verdict", "lag (se)", "error (se)", "overall", "df", p, "score"]]
         for name, score in self.scores.items():
-            test, spatial = self.tests[name], self._spatial(name).values()
+            test, spatial = self.tests[name], self.spatial(name).values()
             row = [
                 name,
                 self.verdict(name),
@@ -117,7 +120,7 @@ class ModelChoice:
         )
 
     def __repr__(self) -> str:
-        notes = [formats.wrapped(note, "Note: ") for note in self.notes]
+        notes = [formats.wrapped(note, formats.lead_of(note)) for note in self.notes]
         return "\n".join([self._headline, formats.text_table(self.cells()), *notes])
 
     def _repr_html_(self) -> str:

@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
+from ..errors import Caution
 from .escaping import latex_text, one_line, spreadsheet_text
 
 if TYPE_CHECKING:
@@ -49,6 +50,10 @@ def wrapped(text: str, lead: str = "") -> str:
     return textwrap.fill(
         line, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
+
+
+def lead_of(note: str) -> str:
+    return "Warning: " if isinstance(note, Caution) else "Note: "
 
 
 def reasons(tests: Iterable[Test]) -> list[str]:
@@ -100,6 +105,8 @@ def _cells(tests: Sequence[Test]) -> list[list[str]]:
 def pvalue_text(value: float | None) -> str:
     if value is None:
         return ""
+    if value == 0:
+        return "<1e-300"
     return f"{value:.2e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
@@ -110,17 +117,19 @@ def with_error(value: float, error: float, style: str = ".4g") -> str:
     return f"{value:{style}} ({'bound' if math.isnan(error) else format(error, style)})"
 
 
-def text_table(rows: Sequence[Sequence[str]]) -> str:
+def text_table(rows: Sequence[Sequence[str]], left: int = 2) -> str:
+    """The first ``left`` columns are set flush left."""
+    rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        "  ".join(c.ljust(widths[i]) if i < 2 else c.rjust(widths[i]) for i, c in enumerate(row))
+        "  ".join(c.ljust(widths[i]) if i < left else c.rjust(widths[i]) for i, c in enumerate(row))
         for row in rows
     ]
     return "\n".join(lines)
 
 
 def as_text(tests: Sequence[Test], notes: Sequence[str]) -> str:
-    remarks = [wrapped(note, "Note: ") for note in [*notes, *reasons(tests)]]
+    remarks = [wrapped(note, lead_of(note)) for note in [*notes, *reasons(tests)]]
     return "\n".join([text_table(_cells(tests)), *remarks])
 
 

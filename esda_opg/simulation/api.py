@@ -9,6 +9,7 @@ from ..engine.arrays import Array
 from ..errors import check_choice, check_count
 from ..estimation.filters import FILTERS
 from ..families.dependence import Dependence
+from ..limits import MAX_REPLICATIONS
 from ..methods import methods_of
 from ..parallel import Seed, fixed_seed
 from ..procedure.setting import Setting
@@ -45,6 +46,10 @@ def simulate(
     gamma: Any = None,
     lagged: Any = None,
     fitted: str = "ols",
+    units: Any = None,
+    periods: Any = None,
+    effects: str = "unit",
+    serial: float = 0.0,
     ids: Any = None,
     bootstrap: int = 0,
     seed: Seed = None,
@@ -66,8 +71,8 @@ def simulate(
         ``"dependence"``, ``"durbin"``, ``"homoskedasticity"``, ``"error_components"``,
         ``"conditional_lag"``, ``"conditional_error"``, ``"reduction"`` (with ``drop_lag`` and
         ``drop_error``), ``"specification"`` (after the model ``fitted``), ``"choice"``,
-        ``"network"``, ``"network_conditional"`` or ``"network_contextual"`` (with ``groups`` and
-        ``contextual``).
+        ``"panel"``, ``"network"``, ``"network_conditional"`` or ``"network_contextual"`` (with
+        ``groups`` and ``contextual``).
     methods : str or sequence of str, optional
         Methods, or network frameworks. A family that has none of them runs its default. Without
         any, the dependence and Durbin tests run ``opg_het``, ``opg``, ``kp`` and ``lm``. For
@@ -91,6 +96,9 @@ def simulate(
         :func:`choose_model`.
     y : array-like, optional
         The observed outcome, to calibrate ``beta`` and ``variances``.
+    units, periods, effects, serial
+        For ``"panel"``, as in :func:`panel_tests`; ``x`` and ``variances`` are then long.
+        ``serial`` is the AR(1) coefficient of each unit's errors.
     ids, bootstrap, seed, **options
         As in :func:`dependence_tests`. One seed gives one table whatever ``n_jobs`` is.
 
@@ -111,11 +119,14 @@ def simulate(
     (True, True)
     """
     check_choice("model", model, FILTERS)
-    check_count("reps", reps, 1)
+    check_count("reps", reps, 1, MAX_REPLICATIONS)
     inference = Inference(bootstrap, fixed_seed(seed), **options)
     questions = Questions(tests, methods, model, drop_lag, drop_error, fitted, lagged)
-    layout = Layout.of(w, w_error, x, y, constant, groups, contextual, ids)
-    process = Truth(beta, gamma, lagged, variances, errors, y).process(layout)
+    if units is None and periods is None:
+        layout = Layout.of(w, w_error, x, y, constant, groups, contextual, ids)
+    else:
+        layout = Layout.of_panel(w, w_error, x, units, periods, effects)
+    process = Truth(beta, gamma, lagged, variances, errors, y, serial).process(layout)
     batteries = questions.batteries(layout, inference)
     return run_grid(layout.model(model), process, (lag, error), batteries, level, reps, inference)
 

@@ -11,6 +11,7 @@ from ..bootstrap import Inference
 from ..engine.arrays import Array
 from ..families.choice import rank
 from ..families.network.design import Framework
+from ..families.panel.dependence import Panel
 from ..families.reduction import Reduction
 from ..families.specification import left_out_of
 from ..procedure.comparison import Comparison
@@ -114,6 +115,12 @@ def run_specification(
 ) -> list[Statistic]:
     fitted = comparison.problem(observe(comparison.setting, y))
     return list(fitted.test(name, left_out_of(name), inference).values())
+
+
+def run_panel(
+    panel: Panel, methods: Sequence[str], y: Array, inference: Inference
+) -> list[Statistic]:
+    return [test for method in methods for test in panel.run(y, method, inference).values()]
 
 
 def run_networks(

@@ -1,6 +1,6 @@
 """Generating outcomes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,6 +10,7 @@ from ..engine.arrays import Array
 from ..engine.design import Design
 from ..errors import InputError, check_choice
 from ..estimation.filters import Filter
+from ..inputs.panels import Grid
 from ..inputs.variables import as_outcome
 
 Distribution: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], Array]
@@ -54,30 +55,45 @@ def distribution_of(errors: str | Distribution) -> Distribution:
 
 @dataclass(frozen=True)
 class Process:
-    """X β, the errors' standard deviations and shape, and any groups with effects of their own."""
+    """X β, the errors' standard deviations and shape, and the codes of any fixed effects.
+
+    In a panel's ``grid``, each unit's errors follow an AR(1) with the coefficient ``serial``.
+    """
 
     mean: Array
     deviations: Array
     distribution: Distribution
-    groups: Array | None = None
+    effects: Sequence[Array] = ()
+    grid: Grid | None = None
+    serial: float = 0.0
 
     def draw(self, rng: np.random.Generator, count: int, lag: Filter, error: Filter) -> Array:
-        errors = self.deviations * self.distribution(rng, (len(self.mean), count))
-        y = self.mean + error.solve(errors)
-        if self.groups is not None:
-            y += rng.standard_normal((self.groups.max() + 1, count))[self.groups]
+        y = self.mean + error.solve(self.deviations * self._errors(rng, count))
+        for codes in self.effects:
+            y += rng.standard_normal((codes.max() + 1, count))[codes]
         return lag.solve(y)
+
+    def _errors(self, rng: np.random.Generator, count: int) -> Array:
+        if self.grid is None:
+            return self.distribution(rng, (len(self.mean), count))
+        units, periods = self.grid.shape
+        errors = self.distribution(rng, (periods * units, count)).reshape(periods, units, count)
+        for t in range(1, periods):
+            errors[t] = self.serial * errors[t - 1] + np.sqrt(1 - self.serial**2) * errors[t]
+        return errors[self.grid.periods, self.grid.units]
 
 
 def mean_and_deviations(
-    x: Array, y: Array | None, beta: Any, variances: Any, groups: Array | None = None
+    x: Array, y: Array | None, beta: Any, variances: Any, has_effects: bool = False
 ) -> tuple[Array, Array]:
     """What is not given comes from the regression of y on x, or else is one."""
     n, k = x.shape
     mean, deviations = x.sum(axis=1, keepdims=True), np.ones((n, 1))
     if y is not None:
-        if groups is not None:
-            raise InputError("With groups, give beta and variances; they are not estimated from y.")
+        if has_effects:
+            raise InputError(
+                "With groups or a panel, give beta and variances; they are not estimated from y."
+            )
         design = Design(x)
         residuals = design.regress(y).residuals
         mean = y - residuals

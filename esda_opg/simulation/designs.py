@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError, check_choice, check_count, first_few
-from ..parallel import Seed, fixed_seed
+from ..limits import MAX_REPLICATIONS
+from ..parallel import Forecast, Seed, fixed_seed
 from ..results.models import MODELS
 from .api import simulate
 from .layouts import LAYOUTS, TOLEDO_TRACTS, Arguments
@@ -83,10 +84,12 @@ def run_design(
     import pandas as pd
 
     seed, everything, tables = fixed_seed(seed), list(cases(name, data)), []
-    for label, arguments in everything:
-        if case in label:
-            tables.append(run_case(seed, **(arguments | changes)))
-            tables[-1].insert(0, "case", label)
+    chosen = [(label, arguments) for label, arguments in everything if case in label]
+    forecast = Forecast(len(chosen), "design", changes.get("progress"))
+    for label, arguments in chosen:
+        tables.append(run_case(seed, **(arguments | changes)))
+        tables[-1].insert(0, "case", label)
+        forecast.update(1)
     if not tables:
         labels = dict.fromkeys(label for label, _ in everything)
         raise InputError(f"No case's name holds {case!r}; they are {first_few(labels, 12)}.")
@@ -114,7 +117,7 @@ def run_case(
     if not layouts:
         table = simulate(**arguments, reps=reps, seed=seed)
         return _of_truth(table, truth) if arguments.get("tests") == "choice" else table
-    check_count("reps", reps, 1)
+    check_count("reps", reps, 1, MAX_REPLICATIONS)
     seeds = np.random.SeedSequence(seed).spawn(len(layouts))
     shares = [len(range(i, reps, len(layouts))) for i in range(len(layouts))]
     runs = zip(layouts, shares, seeds, strict=True)

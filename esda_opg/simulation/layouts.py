@@ -15,7 +15,7 @@ from scipy.sparse.linalg import spsolve
 from ..datasets.counties import election, per_capita_table, read_toolbox_file
 from ..engine.arrays import Array, Sparse
 from ..errors import InputError
-from ..inputs.weights import as_weights, from_matrix
+from ..inputs.weights.objects import as_weights, from_matrix
 from . import networks
 
 Arguments: TypeAlias = dict[str, Any]
@@ -150,6 +150,15 @@ def maps(rng: Generator, place: str) -> Arguments:
     )
 
 
+def panel(rng: Generator, side: int, years: int, absent: float = 0.0) -> Arguments:
+    """A queen lattice whose first 30% of units have three times the standard deviation."""
+    units, periods = np.divmod(np.arange(side * side * years), years)
+    kept = (rng.random(len(units)) >= absent) | (periods == units % years)
+    units, periods, x = units[kept], periods[kept], rng.standard_normal((kept.sum(), 2))
+    layout = {"w": networks.lattice(side, side, None, rook=False), "x": x, "units": units}
+    return layout | {"periods": periods, "variances": np.where(units < 0.3 * side * side, 9.0, 1.0)}
+
+
 LAYOUTS: dict[str, Callable[..., Arguments]] = {
-    layout.__name__: layout for layout in (dtg, dt, yang, dtb, classes, groups, maps)
+    layout.__name__: layout for layout in (dtg, dt, yang, dtb, classes, groups, maps, panel)
 }

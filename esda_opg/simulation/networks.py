@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse, spatial
 
 from ..engine.arrays import Array, Sparse
-from ..inputs.weights import from_matrix
+from ..inputs.weights.objects import from_matrix
 
 
 def lattice(rows: int, columns: int, rng: np.random.Generator | None, rook: bool) -> Sparse:

@@ -18,11 +18,15 @@ from ..families.error_components import ErrorComponents
 from ..families.homoskedasticity import Homoskedasticity
 from ..families.network.api import FRAMEWORKS, prepare_network
 from ..families.network.design import F_TEST, network_keys
+from ..families.panel.dependence import Panel
+from ..families.panel.regression import PanelRegression
 from ..families.reduction import Reduction, dropped_positions
 from ..families.specification import comparison_for, lagged_columns
-from ..inputs.alignment import align_some
 from ..inputs.groups import group_codes
+from ..inputs.matching.alignment import Aligned, align_some
+from ..inputs.panels import Grid, match_units
 from ..inputs.variables import Columns, as_columns, as_outcome, shared_index, with_constant
+from ..inputs.weights.objects import from_matrix
 from ..methods import methods_of
 from ..procedure.family import Family
 from ..procedure.setting import Setting
@@ -42,6 +46,7 @@ METHODS_OF: dict[str, tuple[str, ...]] = {
     **{name: methods_of(name) for name in (*OLS_FAMILIES, "specification")},
     **dict.fromkeys(("reduction", "conditional_lag", "conditional_error"), methods_of("reduction")),
     "choice": CHOOSERS,
+    "panel": ("centered", "opg_het", "lm"),
     "network": tuple(FRAMEWORKS),
     **dict.fromkeys(("network_conditional", "network_contextual"), ("ml", "gmm")),
 }
@@ -57,6 +62,7 @@ class Layout:
     x: Columns
     traits: Columns
     groups: Array | None
+    panel: Panel | None = None
 
     @classmethod
     def of(
@@ -77,6 +83,26 @@ class Layout:
         setting = Setting(with_constant(own) if constant and codes is None else own, weights)
         return cls(setting, own, as_columns(traits, "contextual", n), codes)
 
+    @classmethod
+    def of_panel(
+        cls, w: Any, w_error: Any, x: Any, units: Any, periods: Any, effects: str
+    ) -> "Layout":
+        """The outcomes are drawn as one cross-section, with a block of weights for each period."""
+        own = as_columns(x, "x")
+        shared_index(x=x, units=units, periods=periods)
+        grid, weights = match_units(Grid.of(units, periods, len(own.values)), w, w_error)
+        panel = Panel(PanelRegression(own, grid, effects), weights)
+        long = [from_matrix(panel.stacked(a)) for a in range(len(weights.distinct))]
+        setting = Setting(with_constant(own), Aligned(long[:1], long[-1:], []))
+        return cls(setting, own, as_columns(None, "contextual", len(own.values)), None, panel)
+
+    @property
+    def effects(self) -> list[Array]:
+        if self.panel is None:
+            return [] if self.groups is None else [self.groups]
+        grid, regression = self.panel.grid, self.panel.regression
+        return [grid.units] * regression.by_unit + [grid.periods] * regression.by_period
+
     def model(self, kind: str) -> SpatialModel:
         return self.setting.model(kind, self.setting.lag, self.setting.error)
 
@@ -91,13 +117,14 @@ class Truth:
     variances: Any
     errors: str | Distribution
     y: Any
+    serial: float
 
     def process(self, layout: Layout) -> Process:
         setting, w = layout.setting, layout.setting.lag[0].matrix
         regressors = np.hstack([setting.x.values, w @ layout.traits.values])
         y = None if self.y is None else as_outcome(self.y, n=len(regressors))
         mean, deviations = mean_and_deviations(
-            regressors, y, self.beta, self.variances, layout.groups
+            regressors, y, self.beta, self.variances, bool(layout.effects)
         )
         if self.gamma is not None:
             columns, gamma = (
@@ -109,7 +136,12 @@ class Truth:
                     f"gamma needs {len(columns)} values, one for each lagged regressor."
                 )
             mean = mean + w @ (setting.x.values[:, columns] @ gamma)
-        return Process(mean, deviations, distribution_of(self.errors), layout.groups)
+        grid = layout.panel.grid if layout.panel else None
+        if self.serial and not (grid and abs(self.serial) < 1):
+            raise InputError("serial needs a panel, and a value strictly between -1 and 1.")
+        return Process(
+            mean, deviations, distribution_of(self.errors), layout.effects, grid, self.serial
+        )
 
 
 @dataclass(frozen=True)
@@ -140,6 +172,10 @@ class Questions:
         self, name: str, methods: Sequence[str], layout: Layout, inference: Inference
     ) -> Battery:
         setting = layout.setting
+        if (name == "panel") != (layout.panel is not None):
+            raise InputError("tests='panel' goes with units and periods, and no other tests do.")
+        if layout.panel is not None:
+            return OneByOne(partial(batteries.run_panel, layout.panel, methods), inference)
         if name in OLS_FAMILIES:
             return batteries.ols_battery(OLS_FAMILIES[name](setting), methods, inference)
         if name == "choice":

@@ -10,7 +10,7 @@ from esda_opg.bootstrap import draw_errors
 from esda_opg.engine import implicit_forms
 from esda_opg.estimation import filters, generators, solver, spectra
 from esda_opg.estimation.model import MAX_UNITS, Point, SpatialModel
-from esda_opg.inputs.weights import as_weights
+from esda_opg.inputs.weights.objects import as_weights
 from tests.dense import yang
 from tests.helpers import complete_groups, fit, has_note, ring, sample, standardize, with_constant
 

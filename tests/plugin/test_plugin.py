@@ -41,7 +41,7 @@ def test_rows_sit_under_spregs_in_its_layout(y, x, w):
         "Robust OPG-het (error)            1          0.156           0.6929",
         "OPG-het (SARMA)                   2          8.378           0.0152",
         "",
-        "- Centered tests, robust to heteroskedasticity and region dummies -",
+        "- Centered tests, valid under unequal variances and with region dummies -",
         "TEST                              DF       VALUE           PROB",
         "Centered (lag)                    1         15.722           0.0001",
         "Robust Centered (lag)             1          5.843           0.0156",
@@ -155,7 +155,7 @@ def test_disagreement_of_opg_het_and_kp_is_flagged(y, x, w):
     seen = set()
     for seed in range(40):
         order = np.random.default_rng(seed).permutation(49)
-        ols = attach(OLS(y[order], x[order]), w, ids=order)
+        ols = attach(OLS(y[order], x[order]), w, ids=order, methods=["opg_het", "kp"])
         het, kp = ([t.pvalue < 0.05 for t in ols.opg[m].values()] for m in ("opg_het", "kp"))
         assert ("decide differently" in ols.summary) == (het != kp)
         seen.add(het != kp)
@@ -166,7 +166,7 @@ def test_bootstrap_column(y, x, w):
     with register(bootstrap=99, seed=3, error_components=True):
         ols = OLS(y, x, w, spat_diag=True)
     expected = esda_opg.dependence_tests(ols, w, bootstrap=99, seed=3)["lag"].bootstrap_pvalue
-    assert lines_after(ols.summary, "- OPG tests, robust", 2)[1].endswith(f"{expected:.4f}")
+    assert lines_after(ols.summary, "- OPG tests, valid", 2)[1].endswith(f"{expected:.4f}")
     assert ols.opg_homoskedasticity.bootstrap.scheme == "iid"
     assert ols.opg_error_components == esda_opg.error_components_test(ols, w, bootstrap=99, seed=3)
     assert "LM (error components)" in ols.summary

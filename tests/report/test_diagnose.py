@@ -9,7 +9,7 @@ from libpysal.weights import W
 
 import esda_opg
 from esda_opg import InputError, Statistic, dependence_tests, diagnose
-from esda_opg.report.reading import decide, spatial_reading
+from esda_opg.report.reading import decide
 from tests.helpers import assert_columbus, fit, has_note, standardize, values
 
 MODEL = "CRIME ~ INC + HOVAL"
@@ -30,7 +30,7 @@ def test_defaults(frame):
     assert report.model.lm_error[0] == pytest.approx(5.206214)
     assert report.notes == ["Weights: queen contiguity, row-standardised."]
     assert report.decision == "lag"
-    assert "spreg.GM_Lag" in str(report).split("READING")[1]
+    assert (report.choice.best, report.choice.close[0], report.warnings) == ("error", "lag", [])
     assert spreg.ML_Lag(frame.CRIME, frame[["INC", "HOVAL"]], report.w).rho == pytest.approx(
         0.423325, abs=1e-6
     )
@@ -102,16 +102,19 @@ def test_weights_built_by_position_on_shuffled_rows(frame):
     shuffled = frame.sample(frac=1, random_state=0)
     w = libpysal.weights.Queen.from_dataframe(shuffled, use_index=False)
     assert_columbus(diagnose(shuffled, MODEL, w, ids=False, standardize=True).tests["lm"])
-    report = diagnose(shuffled, MODEL, w)
-    assert has_note(report, "ids=False")
-    assert has_note(report, "wrong rows")
+    report = diagnose(shuffled, MODEL, w, standardize=True)
+    assert_columbus(report.tests["lm"])
+    assert (has_note(report, "by position, and not by the data's index"), report.warnings) == (
+        True,
+        [],
+    )
 
 
 def test_string_ids_in_a_dict(frame, ols, w):
     strings = relabelled(w, str)
     assert_columbus(diagnose(frame, MODEL, strings).tests["opg_het"], "opg_het")
     assert_columbus(dependence_tests(ols, strings, ids=range(49), method="lm"))
-    assert has_note(dependence_tests(ols, strings), "suggest another order")
+    assert has_note(dependence_tests(ols, strings), "another order")
     assert has_note(dependence_tests(ols, relabelled(w, lambda i: f"tract {i}")), "another order")
     assert_columbus(dependence_tests(ols, w, w_error=strings, method="lm"))
 
@@ -122,7 +125,7 @@ def test_types_and_leading_zeros(frame, w, convert):
     weights = relabelled(w, lambda i: f"{9000 - 7 * i:05d}")
     assert_columbus(diagnose(data, MODEL, weights, ids="CODE").tests["lm"])
     assert_columbus(diagnose(data.set_index("code"), MODEL, weights).tests["lm"])
-    assert has_note(diagnose(data, MODEL, weights), "the column 'code' holds its ids")
+    assert has_note(diagnose(data, MODEL, weights), "the column 'code', which holds its ids")
 
 
 @pytest.mark.parametrize(
@@ -160,23 +163,22 @@ def test_missing_values(frame, y, x, w):
 
 
 @pytest.mark.parametrize(
-    ("rejected", "decision", "words"),
+    ("rejected", "decision"),
     [
-        ("", "neither", "Keep the OLS fit"),
-        ("robust_lag", "neither", "Only robust_lag"),
-        ("lag", "lag", "GM_Lag"),
-        ("error", "error", "GM_Error_Het"),
-        ("lag error robust_lag", "lag", "GM_Lag"),
-        ("lag error robust_error", "error", "GM_Error_Het"),
-        ("lag error", "either", "cannot tell"),
-        ("lag error robust_lag robust_error", "both", "conditional_test"),
+        ("", "neither"),
+        ("robust_lag", "neither"),
+        ("lag", "lag"),
+        ("error", "error"),
+        ("lag error robust_lag", "lag"),
+        ("lag error robust_error", "error"),
+        ("lag error", "either"),
+        ("lag error robust_lag robust_error", "both"),
     ],
 )
-def test_decision_rule(rejected, decision, words):
+def test_decision_rule(rejected, decision):
     keys = ("lag", "error", "robust_lag", "robust_error")
     tests = {key: Statistic(1.0, 1, 0.01 if key in rejected.split() else 0.5, "") for key in keys}
     assert decide(tests) == decision
-    assert words in spatial_reading(tests, {})
 
 
 def test_conditional_tests_and_size_check(frame):

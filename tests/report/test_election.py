@@ -34,9 +34,9 @@ def check(document, expected):
 
 def test_offline(run):
     check(json.loads(run("election", "--format", "json")[1]), PER_CAPITA)
-    first, *rest = run("election")[1].splitlines()
-    assert all(words in first for words in ("Per-capita", "--data", "--download"))
-    assert any(line.startswith("Robust OPG-het (error)") for line in rest)
+    opening, rest = run("election")[1].split("\n\n", 1)
+    assert all(words in opening for words in ("Per-capita", "--data", "--download"))
+    assert all(f"\nRobust {label} (error)" in rest for label in ("OPG-het", "Centered"))
     assert esda_opg.datasets.election().w.sparse.nnz == 18_600
 
 

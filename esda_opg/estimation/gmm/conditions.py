@@ -31,7 +31,8 @@ class Exogenous:
     terms: Array
     sources: Array
     instruments: Array
-    order: int = 2
+    free_share: Array  # one less each unit's leverage
+    order: int
     dummies: Sparse | None = None
     others: Array | None = None
 
@@ -49,10 +50,9 @@ class Conditions:
         radii = [_radius(matrix) for matrix in matrices]
         matrices = [matrix / radius for matrix, radius in zip(matrices, radii, strict=True)]
         self.lag, self.error, self.radii = matrices[0], matrices[-1], (radii[0], radii[-1])
-        self.k, self.term_count = columns.basis.shape[1], columns.terms.shape[1]
+        self.term_count = columns.terms.shape[1]
         self.regressors = np.hstack([columns.terms, columns.basis])[self.rows]
-        self.basis = self.regressors[:, self.term_count :]
-        self.free_share = 1 - column_norms(self.basis.T) ** 2
+        self.free_share = columns.free_share[self.rows]
 
         self.instruments = np.hstack([self.regressors, self._excluded(columns)])
         filtered = self.error @ self.regressors

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...errors import InputError, check_choice, counted
-from ...inputs.alignment import Aligned, align_some, require_single
 from ...inputs.groups import group_codes
+from ...inputs.matching.alignment import Aligned, align_some, require_single
 from ...inputs.variables import Columns, as_columns, as_outcome, shared_index
 from ...results.diagnostics import Diagnostics
 from .design import Framework, Network, network_keys

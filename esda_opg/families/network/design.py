@@ -16,7 +16,7 @@ from ...engine.projection import ROUNDING, Projector, orthonormalise
 from ...errors import InputError, first_few
 from ...estimation.solver import NoEstimate
 from ...inputs.variables import Columns, unit_scale
-from ...inputs.weights import Weights
+from ...inputs.weights.objects import Weights
 from ...procedure.conclusion import conclude, outcomes, undefined
 from ...procedure.setting import PERFECT_FIT
 from ...results.diagnostics import Diagnostics

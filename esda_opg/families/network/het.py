@@ -10,7 +10,7 @@ from ...engine.low_rank import LowRankForm, low_rank_gram
 from ...engine.projection import Projector
 from ...engine.sparse_forms import SparseForms
 from ...errors import InputError
-from ...inputs.weights import Weights
+from ...inputs.weights.objects import Weights
 from ...results.statistic import SpatialFit
 from .design import Framework, Network, Scored
 

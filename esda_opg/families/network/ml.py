@@ -11,7 +11,7 @@ from ...engine.implicit_forms import swept_gram
 from ...engine.low_rank import centred_gram
 from ...engine.products import Product, product_gram
 from ...engine.projection import Projector
-from ...errors import InputError, counted
+from ...errors import InputError, counted, option
 from ...estimation.fitting import Estimation
 from ...estimation.model import MAX_UNITS, Point, SpatialModel
 from ...estimation.spectra import SpatialMatrix
@@ -30,7 +30,7 @@ class Likelihood(Framework):
                 raise InputError(
                     f"The ml framework needs every row of the weights to sum to one, and "
                     f"{weights.name} {fault}. "
-                    "Use framework='gmm' (--framework gmm), which takes any weights."
+                    f"Use {option('framework', 'gmm')}, which takes any weights."
                 )
         super().__init__(network, Projector.within(network.groups))
         matrices = {w: SpatialMatrix(w.matrix) for w in (network.lag, network.error)}
@@ -49,7 +49,7 @@ class Likelihood(Framework):
             raise InputError(
                 f"Under ml, conditional tests and non-zero nulls need n times the largest group's "
                 f"size to be at most {MAX_UNITS**2:,}. Use the plain and robust tests, or "
-                "framework='gmm', which has no such limit."
+                f"{option('framework', 'gmm')}, which has no such limit."
             )
         slots = np.empty_like(order)
         slots[order] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -1,12 +1,16 @@
 """Data files as people save them, through the command line."""
 
+import csv
 import json
 import zipfile
 
 import pandas as pd
+import pyogrio
 import pytest
+from libpysal.graph import Graph
 
-from tests.helpers import COLUMBUS
+from esda_opg import diagnose, read_data
+from tests.helpers import COLUMBUS, assert_columbus
 
 
 @pytest.fixture
@@ -158,3 +162,76 @@ def test_damaged_files(attempt, tmp_path, suffix):
 def test_malformed_geojson_feature_is_not_dropped(data, attempt, tmp_path):
     (tmp_path / "t.geojson").write_text(data.to_json().replace('"Feature"', '"feature"', 1))
     assert "Only 48 of the 49" in attempt(tmp_path / "t.geojson", geometry=True)[2]
+
+
+@pytest.mark.parametrize("suffix", ["fgb", "gdb", "gml", "sqlite", "geojsonl", "tab"])
+def test_other_gdal_formats(data, check, tmp_path, suffix):
+    data = data.set_crs(4326, allow_override=True)
+    options = {"tab": {"encoding": "cp1252"}, "sqlite": {"driver": "SQLite"}}.get(suffix, {})
+    data.to_file(tmp_path / f"a.{suffix}", **options)
+    check(tmp_path / f"a.{suffix}", *["--encoding", "cp1252"] * (suffix == "tab"), geometry=True)
+
+
+def test_kml(data, check, attempt, tmp_path):
+    data.set_crs(4326, allow_override=True).to_file(tmp_path / "a.kml", driver="KML")
+    check(tmp_path / "a.kml", geometry=True)
+
+
+def test_a_zipped_geopackage_with_styles(data, table, check, tmp_path):
+    data.to_file(tmp_path / "a.gpkg", layer="tracts")
+    pyogrio.write_dataframe(table.head(1), tmp_path / "a.gpkg", layer="layer_styles")
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.write(tmp_path / "a.gpkg", "export/a.gpkg")
+        archive.writestr("readme.txt", "Tracts")
+    check(tmp_path / "a.zip", geometry=True)
+
+
+@pytest.mark.parametrize("name", ["t.csv.gz", "t.csv.bz2", "t.csv.xz", "t.csv.zip", "t.dta"])
+def test_compressed_text_and_stata(table, check, tmp_path, name):
+    if name == "t.dta":
+        table.to_stata(tmp_path / name, version=118, value_labels={"POLYID": {49: "last"}})
+    else:
+        table.to_csv(tmp_path / name)
+    check(tmp_path / name)
+
+
+@pytest.mark.parametrize("sep", [" ", ",", "\t"])
+def test_rs_write_table(table, check, tmp_path, sep):
+    table.index = (table.index + 1).astype(str)
+    table.to_csv(tmp_path / "t.txt", sep=sep, index_label=False, quoting=csv.QUOTE_NONNUMERIC)
+    check(tmp_path / "t.txt")
+
+
+def test_very_long_geometry_as_text(data, check, tmp_path):
+    data.loc[0, "geometry"] = data.geometry[0].segmentize(2e-4)
+    data.to_wkt(rounding_precision=-1).iloc[:, ::-1].to_csv(tmp_path / "t.csv", index=False)
+    limit = csv.field_size_limit()
+    check(tmp_path / "t.csv", geometry=True)
+    assert (tmp_path / "t.csv").stat().st_size > 2 * limit == 2 * csv.field_size_limit()
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "csv"])
+def test_a_saved_index_holds_the_ids(data, table, tmp_path, suffix):
+    Graph.build_contiguity(data.sort_values("INC"), rook=False).to_gal(tmp_path / "w.gal")
+    getattr(table.sort_values("INC"), f"to_{suffix}")(tmp_path / f"t.{suffix}")
+    saved = read_data(tmp_path / f"t.{suffix}")
+    report = diagnose(saved, "CRIME ~ INC + Hövel", tmp_path / "w.gal", standardize=True)
+    assert_columbus(report.tests["lm"])
+    assert report.warnings == []
+
+
+def test_join(data, table, run, attempt, check, tmp_path):
+    data.assign(INC=0).drop(columns=["CRIME", "Hövel"]).to_file(tmp_path / "map.gpkg")
+    table = table.assign(POLYID=table.POLYID.map("{:03d}".format)).sort_values("INC")
+    table.rename(columns={"POLYID": "tract"}).to_csv(tmp_path / "t.csv", index=False)
+    join = tmp_path / "map.gpkg", "--join", tmp_path / "t.csv", "--id", "POLYID"
+    assert "--join-id" in attempt(*join, geometry=True)[2]
+    check(*join, "--join-id", "tract", geometry=True)
+
+    table.replace({"POLYID": {"007": "077"}}).to_csv(tmp_path / "t.csv", index=False)
+    assert "--missing drop" in attempt(*join, geometry=True)[2]
+    document = json.loads(attempt(*join, "--missing", "drop", geometry=True)[1])
+    assert document["n"] == 48
+    assert [warning.split(": ")[-1] for warning in document["warnings"]] == ["'077'.", "7."]
+    pd.concat([table, table]).to_csv(tmp_path / "t.csv", index=False)
+    assert "Duplicate ids in t.csv" in attempt(*join, geometry=True)[2]

@@ -90,7 +90,9 @@ def test_row_numbers_on_a_reordered_table_are_doubted(frame, distances, tmp_path
         ("w.gwt", "0 49\n1 2", "Line 2"),
         ("w.gwt", "0 49\n1 2 1\n2 1 1", "unclear which rows"),
         ("w.gwt", "0 49 a POLYID\n1 77 1", "'77'"),
-        ("w.gwt", "0 49 a POLYID\n1 1 1\n1 2 1", "diagonal"),
+        ("w.gal", "2\n1 1\n1\n1 1\n1", "units twice"),
+        ("w.swm", "ID;none\nshort", "cut short"),
+        ("w.mat", "text", "could not be read as mat"),
         ("w.csv", "from,to,weight\n1,49,1\n1,49,2", "two different weights"),
     ],
 )

@@ -1,0 +1,1 @@
+"""Tests for the same places observed over time. They are our own."""

@@ -1,0 +1,1 @@
+"""Models: formulas, and the fits that spreg returns."""

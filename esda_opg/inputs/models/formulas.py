@@ -1,0 +1,182 @@
+"""A formula and a DataFrame, as an outcome and regressors."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
+
+from ...engine.arrays import Array
+from ...errors import Caution, InputError, counted, first_few
+from ...limits import check_columns
+from ..tables.columns import find_column, numeric_column, refuse_numbers_as_text
+from ..variables import Columns, require_finite
+from . import suspects, syntax
+
+Specification: TypeAlias = str | tuple[str, Sequence[str]]
+
+
+class Terms:
+    """One side of a formula. ``columns`` maps each of its variables to a column of the data."""
+
+    def __init__(
+        self, side: Any, data: pd.DataFrame, aliases: dict[str, Any] | None = None
+    ) -> None:
+        self._side, self._aliases = side, aliases
+        self._factors = list(dict.fromkeys(factor for term in side for factor in term.factors))
+        self._declared: dict[str, bool] = {}  # whether a variable stands only inside C(...)
+        for factor in self._factors:
+            for name, declared in syntax.variables(factor, data).items():
+                self._declared[name] = declared and self._declared.get(name, True)
+        if aliases is None:
+            self.columns = {name: find_column(data, name) for name in self._declared}
+            self.text = " + ".join(map(str, side)).removeprefix("1 + ")
+        else:
+            self.columns, self.text = aliases, " + ".join(map(str, aliases.values())) or "1"
+        self.notes: list[str] = []
+
+    @classmethod
+    def of_columns(cls, names: Any, data: pd.DataFrame, constant: bool) -> "Terms":
+        """Plain column names. Aliases stand for them, so that none is read as code or a number."""
+        found = [find_column(data, name) for name in ([names] if np.isscalar(names) else names)]
+        if repeated := {name for name in found if found.count(name) > 1}:
+            raise InputError(f"{first_few(repeated)} is listed twice, and so collinear. Drop one.")
+        aliases = {f"v{j}": column for j, column in enumerate(found)}
+        return cls(Formula(" + ".join([str(int(constant)), *aliases])), data, aliases)
+
+    def evaluate(self, data: pd.DataFrame, rows: Array) -> Columns:
+        """The model matrix of these rows, without its constant. No value may be missing."""
+        clean = {
+            name: self._usable(name, data[column].iloc[rows].reset_index(drop=True), rows)
+            for name, column in self.columns.items()
+        }
+        frame = pd.DataFrame(clean, index=range(len(rows)))
+        whole = [n for n, c in self.columns.items() if data[c].dtype.kind in "iub"]
+        context = {name: getattr(np, name) for name in syntax.FUNCTIONS}
+        context["C"] = lambda *args, **kwargs: self._category(data, whole, *args, **kwargs)
+        self._check_width(frame, context)
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                matrix = self._side.get_model_matrix(
+                    frame, context=context, na_action="ignore", output="numpy"
+                )
+                values, names = (
+                    np.asarray(matrix, float),
+                    list(map(str, matrix.model_spec.column_names)),
+                )
+        except MemoryError:
+            raise
+        except Exception as error:  # a formula may call any function
+            raise InputError(
+                f"The formula could not be evaluated: {syntax.headline(error)}"
+            ) from error
+        self.notes += [
+            Caution(f"The formula gave a warning: {warning.message}")
+            for warning in caught
+            if not issubclass(
+                warning.category, DeprecationWarning | PendingDeprecationWarning | FutureWarning
+            )
+        ]
+        names = [self._shown(name) for name in names]
+        remedy = "The log of zero or less is such a value. Change the term, or blank those cells."
+        require_finite(Columns(values, names), remedy)
+        first = int(syntax.has_constant(self._side))
+        return Columns(values[:, first:], names[first:])
+
+    def outcome(self, data: pd.DataFrame, rows: Array) -> Columns:
+        y = self.evaluate(data, rows)
+        if len(y.names) != 1:
+            raise InputError(
+                f"The outcome must be one numeric column, not {first_few(y.names)}. For "
+                "arithmetic, write I(...) around it."
+            )
+        return y
+
+    def _shown(self, name: str) -> str:
+        aliases = self._aliases
+        return re.sub(r"^v\d+", lambda alias: str(aliases[alias[0]]), name) if aliases else name
+
+    def _category(
+        self, data: pd.DataFrame, whole: list[str], values: Any, *args: Any, **options: Any
+    ) -> Any:
+        """formulaic's C. Whole numbers name their levels as such, and strays are noted."""
+        name = getattr(values, "name", None)
+        if name in whole and values.dtype.kind == "f" and not (values % 1).any():
+            is_flag = data[self.columns[name]].dtype.kind == "b" and values.isin((0, 1)).all()
+            values = values.astype(bool if is_flag else np.int64)
+        if options.get("levels") is not None:
+            outside = pd.Series(values)[~pd.Series(values).isin(list(options["levels"]))]
+            if len(outside):
+                self.notes.append(
+                    Caution(
+                        f"In {counted(len(outside), 'row')}, {name!r} has values outside its "
+                        f"levels= ({first_few(outside.unique().tolist())}). They count as the "
+                        "reference level; list them, or drop those rows."
+                    )
+                )
+        return TRANSFORMS["C"](values, *args, **options)
+
+    def _check_width(self, frame: pd.DataFrame, context: dict[str, Any]) -> None:
+        """Count the columns that categories would make, before any is expanded."""
+        levels = dict.fromkeys(self._factors, 1)
+        for factor in self._factors:
+            if factor.expr in frame and frame[factor.expr].dtype == "category":
+                levels[factor] = frame[factor.expr].nunique()
+            elif factor.eval_method is Factor.EvalMethod.PYTHON and factor.expr.startswith("C("):
+                names = {**TRANSFORMS, **context, **frame, "C": lambda values, *_, **__: values}
+                with suppress(Exception):  # the real evaluation reports it
+                    levels[factor] = pd.Series(
+                        stateful_eval(factor.expr, names, None, {}, None)
+                    ).nunique()
+        widths = {term: math.prod(levels[factor] for factor in term.factors) for term in self._side}
+        if widths:
+            widest = self._shown(str(max(widths, key=widths.__getitem__)))
+            check_columns(len(frame), sum(widths.values()), f"The term {widest!r}")
+
+    def _usable(self, name: str, column: pd.Series, rows: Array) -> pd.Series:
+        is_category, declared = column.dtype == "category", self._declared[name]
+        kind = pd.api.types.infer_dtype(column)
+        is_text = kind in ("string", "mixed", "mixed-integer")
+        if not (is_category or is_text):
+            if declared and ("date" in kind or kind == "period"):
+                return column.astype(str)
+            numbers = numeric_column(column, rows)
+            if any(factor.expr == name for factor in self._factors) and syntax.has_constant(
+                self._side
+            ):
+                self.notes += suspects.doubtful_number(column.name, numbers)
+            return pd.Series(numbers)
+        if is_text and not declared:
+            refuse_numbers_as_text(column, rows)
+        levels = column.nunique()
+        if levels == 1 or levels > max(len(column) / 2, 2):
+            raise InputError(
+                f"The column {column.name!r} holds {counted(levels, 'distinct value')} of text in "
+                f"{len(column):,} rows, so as a category it is of no use. Drop it from the model."
+            )
+        self.notes += suspects.doubtful_categories(column, declared)
+        if is_category:
+            return column.cat.remove_unused_categories()
+        return column.astype(str).astype("category")
+
+
+def model_terms(specification: Specification, data: pd.DataFrame) -> tuple[Terms, Terms]:
+    """The outcome and the regressors of ``"y ~ x1 + x2"`` or of ``(y, [x1, x2])``."""
+    if isinstance(specification, str):
+        formula = syntax.parsed(specification)
+        left, right = Terms(formula.lhs, data), Terms(formula.rhs, data)
+        right.notes += syntax.surprises(specification)
+        return left, right
+    if not isinstance(specification, tuple) or len(specification) != 2:
+        raise InputError("The formula must be text such as 'y ~ x1 + x2', or (y, [x1, x2]).")
+    y, x = specification
+    return Terms.of_columns(y, data, constant=False), Terms.of_columns(x, data, constant=True)

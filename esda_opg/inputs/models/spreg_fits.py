@@ -1,0 +1,258 @@
+"""Reading the data out of spreg's results, and refusing the models that cannot be tested."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ...errors import Caution, InputError
+from ..matching.alignment import Aligned, require_single
+from ..panels import Grid
+from ..variables import Columns, as_columns, as_outcome
+from ..weights.objects import Weights
+
+_GM = ("GM_Error", "GM_Endog_Error", "GM_Combo")
+ESTIMATORS = (
+    "TSLS",
+    "GM_Lag",
+    *(name + variant for name in _GM for variant in ("", "_Het", "_Hom")),
+    "GMM_Error",
+    "ML_Lag",
+    "ML_Error",
+)
+PANELS = {"PooledOLS": "none", "PanelFE": "unit", "PanelRE": "unit"}  # with their effects
+KEPT_INSTRUMENTS = "_opg_instruments"  # the attribute in which a registered fit keeps its q
+ORD = (
+    "spreg's method='ord' row-standardises the weights during the fit, whose residuals show the {} "
+    "version of those given; the tests use that. Standardise first, or use another method: the "
+    "estimates may mix the two."
+)
+_LAG_NAME = re.compile(r"W(\d*)_")
+
+
+class FittedData(NamedTuple):
+    y: Array
+    x: Columns
+
+
+def read_ols(ols: Any) -> FittedData:
+    """y and X, constant included. Residuals are recomputed, as spreg's suffer from offsets."""
+    import spreg
+
+    refuse_panel(ols)
+    kind = type(ols).__name__
+    regimes = isinstance(ols, spreg.OLS_Regimes)
+    if isinstance(ols, spreg.OLS_Endog_Regimes):
+        raise InputError(f"{kind} chose its regimes from y, so the tests do not hold for it.")
+    if isinstance(ols, spreg.ols.BaseWLS) or (
+        regimes and "Group-wise" in vars(ols).get("title", "")
+    ):
+        raise InputError(
+            f"This {kind} was fitted by weighted least squares, and the tests need ordinary least "
+            "squares. Fit without weights (for regimes, regime_err_sep=False); the robust "
+            "methods allow unequal variances."
+        )
+    if not (regimes or isinstance(ols, spreg.OLS) or type(ols) is spreg.ols.BaseOLS):
+        remedy = "Fit the model with spreg.OLS and pass that result."
+        if kind in ESTIMATORS:
+            either = " or conditional_test" * is_ml(ols)
+            remedy = f"After this fit, use specification_tests{either}."
+        raise InputError(f"These tests need an OLS result, not {_described(ols)}. {remedy}")
+    y = as_outcome(ols.y)
+    x = _stacked_regimes(ols) if regimes and "multi" in vars(ols) else ols.x
+    return FittedData(y, _named(as_columns(x, "x", len(y)), ols))
+
+
+def estimator_name(fit: Any) -> str:
+    """The name of spreg's own class, also for a user's subclass."""
+    own = (c.__name__ for c in type(fit).__mro__ if c.__module__.startswith("spreg"))
+    return next(own, type(fit).__name__)
+
+
+def is_least_squares(fit: Any) -> bool:
+    return bool(re.search("OLS|WLS", estimator_name(fit)))
+
+
+def is_ml(fit: Any) -> bool:
+    import spreg
+
+    return isinstance(fit, spreg.ML_Lag | spreg.ML_Error)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A result of any cross-section estimator that we can test.
+
+    ``slx_columns`` gives the order of each column of x that is a lag. ``evidence`` holds, for the
+    lag and the error weights, pairs of columns v and W v that the fit left behind.
+    """
+
+    kind: str
+    y: Array
+    x: Columns
+    endogenous: Columns
+    instruments: Array
+    has_lag: bool
+    has_error: bool
+    slx_columns: dict[int, int]
+    evidence: dict[str, list[tuple[Array, Array]]]
+    by_eigenvalues: bool
+
+    def without_slx(self) -> Columns:
+        kept = [j for j in range(len(self.x.names)) if j not in self.slx_columns]
+        return (
+            Columns(self.x.values[:, kept], [self.x.names[j] for j in kept])
+            if self.slx_columns
+            else self.x
+        )
+
+    def with_lag_found(self, weights: Weights) -> "Fit":
+        """An endogenous regressor that is W y, as in a lag model built by hand, becomes the lag."""
+        values, names = self.endogenous
+        others = [j for j in range(len(names)) if not _is_lag(weights, self.y, values[:, [j]])]
+        if len(others) == len(names):
+            return self
+        return replace(
+            self, has_lag=True, endogenous=Columns(values[:, others], [names[j] for j in others])
+        )
+
+
+def read_fit(fit: Any, given: Any = None) -> Fit:
+    """By what the result holds, since GMM_Error is an instance of nine estimators.
+
+    GM_Endog_Error and GM_Combo do not keep their instruments, so those may be ``given``.
+    """
+    kind, held = type(fit).__name__, getattr(fit, "__dict__", {})
+    if is_least_squares(fit):
+        y, x = read_ols(fit)
+    elif estimator_name(fit) in ESTIMATORS:
+        y, x = as_outcome(fit.y), _named(as_columns(fit.x, "x"), fit)
+    else:
+        refuse_panel(fit)
+        raise InputError(
+            f"These tests do not take {_described(fit)}. They take OLS, and without regimes "
+            f"{', '.join(ESTIMATORS)}."
+        )
+    names = [str(name) for name in held.get("name_yend") or []]
+    endogenous = as_columns(held.get("yend"), "yend", len(y)).values
+    instruments = as_columns(held.get("q"), "q", len(y)).values
+    evidence: dict[str, list[tuple[Array, Array]]] = {"lag": [], "error": []}
+    if "rho" in held and "yend" in held:
+        evidence["lag"].append((y, endogenous[:, -1:]))
+        endogenous, names = endogenous[:, :-1], names[:-1]
+        own = [not _LAG_NAME.match(str(name)) for name in held["name_q"]]
+        instruments = instruments[:, np.flatnonzero(own[: instruments.shape[1]])]
+    elif "rho" in held and abs(fit.rho) > 1e-6:
+        evidence["lag"].append((y, (fit.predy - fit.x @ fit.betas[:-1]) / fit.rho))
+    if "e_filtered" in held and abs(error := fit.betas[-1].item()) > 1e-6:
+        evidence["error"].append((fit.u, (fit.u - fit.e_filtered) / error))
+    given = held.get(KEPT_INSTRUMENTS) if given is None else given
+    if given is not None:
+        instruments = as_columns(given, "instruments", len(y)).values
+
+    slx = {}
+    for j, name in enumerate(
+        x.names if held.get("slx_lags") or "SLX" in held.get("title", "") else ()
+    ):
+        if (match := _LAG_NAME.match(name)) and name[match.end() :] in x.names[:j]:
+            slx[j] = int(match[1] or 1)
+            if slx[j] == 1:  # spreg lags on the only weights it has
+                side = "error" if "e_filtered" in held and "rho" not in held else "lag"
+                evidence[side].append((x.values[:, [x.names.index(name[2:])]], x.values[:, [j]]))
+    effects = "rho" in held, "e_filtered" in held
+    ord_method = str(held.get("method")).upper() == "ORD"
+    return Fit(
+        kind, y, x, Columns(endogenous, names), instruments, *effects, slx, evidence, ord_method
+    )
+
+
+def read_ml(fit: Any) -> Fit:
+    if not is_ml(fit):
+        refuse_panel(fit)
+        raise InputError(
+            f"The conditional test needs a spreg.ML_Lag or spreg.ML_Error result without "
+            f"regimes, not {_described(fit)}. After other fits, use specification_tests(fit, w)."
+        )
+    return read_fit(fit)
+
+
+def fitted_weights(fit: Fit, given: Aligned) -> Aligned:
+    """No result keeps its W, but its columns show whether these are the ones."""
+    found: dict[Weights, Weights] = {}
+    notes = list(given.notes)
+    for side, pairs in fit.evidence.items():
+        if not pairs:
+            continue
+        weights = require_single(getattr(given, side), "The fitted model")
+        options = [weights]
+        if fit.by_eigenvalues:  # spreg standardises the caller's W midway through such a fit
+            binary = Weights(
+                weights.matrix.astype(bool).astype(float), weights.labels, weights.name
+            )
+            options += [binary.standardize(), binary]
+        fitting = [one for one in options if all(_is_lag(one, *pair) for pair in pairs)]
+        if not fitting:
+            raise InputError(
+                f"{weights.name} is not the weights matrix this {fit.kind} was fitted with. Pass "
+                "that one, with the same transform and order."
+            )
+        if fitting[0] is not weights:
+            found[weights] = fitting[0]
+            notes.append(
+                Caution(ORD.format("row-standardised" if fitting[0].standardized else "binary"))
+            )
+    lag, error = ([found.get(one, one) for one in side] for side in given[:2])
+    return Aligned(lag, error, notes)
+
+
+def _is_lag(weights: Weights, column: Array, lagged: Array) -> bool:
+    gap = np.linalg.norm(weights.matrix @ column - lagged)
+    size = 1e-5 * np.linalg.norm(lagged - lagged.mean()) + 1e-8 * np.linalg.norm(lagged)
+    return bool(gap <= size)
+
+
+def read_panel(fit: Any) -> tuple[Array, Columns, Grid]:
+    """From y and x, whose rows go period by period: the residuals differ between releases."""
+    y = as_outcome(fit.y)
+    count = len(y) // fit.t
+    periods, units = np.divmod(np.arange(len(y)), count)
+    return (
+        y,
+        _named(as_columns(fit.x, "x"), fit),
+        Grid(units, periods, list(range(count)), list(range(fit.t))),
+    )
+
+
+def refuse_panel(fit: Any) -> None:
+    if "panel" in type(fit).__module__:
+        raise InputError(
+            f"{type(fit).__name__} is a panel estimator, which these tests do not take. Use "
+            "panel_tests(y, x, w, units, periods), or attach(fit, w) after spreg.PooledOLS, "
+            "PanelFE or PanelRE."
+        )
+
+
+def _described(fit: Any) -> str:
+    kind = type(fit).__name__
+    if "TSLS" in kind or "GM_Lag" in kind:
+        return f"{kind} (two-stage least squares, 2SLS)"
+    return f"{kind} (maximum likelihood)" if "ML_" in kind else kind
+
+
+def _named(x: Columns, fit: Any) -> Columns:
+    names = vars(fit).get("name_x") or []  # the Base classes keep no names
+    return Columns(
+        x.values, [str(name) for name in [*names, *x.names[len(names) :]][: len(x.names)]]
+    )
+
+
+def _stacked_regimes(ols: Any) -> Array:
+    """The block-diagonal X of regimes that were fitted one by one."""
+    membership, blocks = np.asarray(ols.regimes), []
+    for regime in ols.regimes_set:
+        own = ols.multi[regime].x
+        blocks.append(np.zeros((len(membership), own.shape[1])))
+        blocks[-1][membership == regime] = own
+    return np.hstack(blocks)

@@ -1,0 +1,114 @@
+"""The text of a formula: parsing it, and seeing where it does not say what it seems to."""
+
+import ast
+import builtins
+import re
+from typing import Any
+
+import pandas as pd
+from formulaic import Formula
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
+
+from ...errors import Caution, InputError
+from ..tables.columns import matching_columns
+
+FUNCTIONS = ("sqrt", "log1p", "log2", "expm1", "sin", "cos", "tan")  # numpy's, without the np.
+_QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
+_OPERAND = r"(?:[\w.]*<\d+>|[\w.]+)"
+
+
+def _in_python(text: str) -> str:
+    """R's spellings as formulaic's. Outside calls, ^ and ** are one operator anyway."""
+    pattern = rf"({_QUOTED})|(\^)|\b(?:as\.)?factor(?=\()"
+    return re.sub(pattern, lambda found: found[1] or ("**" if found[2] else "C"), text)
+
+
+def surprises(text: str) -> list[str]:
+    """Warnings on operators that mean arithmetic to most people, and something else here."""
+    hidden: list[str] = []
+
+    def hide(found: re.Match[str]) -> str:
+        if found[0] not in hidden:
+            hidden.append(found[0])
+        return f"<{hidden.index(found[0])}>"
+
+    def shown(part: str) -> str:
+        while re.search(r"<\d+>", part):
+            part = re.sub(r"<(\d+)>", lambda found: hidden[int(found[1])], part)
+        return part.strip()
+
+    bare, before = re.sub(r"\{[^{}]*\}", hide, re.sub(_QUOTED, hide, _in_python(text))), None
+    while bare != before:  # calls, and brackets around a single term, from the inside out
+        call = rf"(?<=[\w.])\((?:[^()]|\([^()]*\))*\)|\(\s*{_OPERAND}\s*\)"
+        before, bare = bare, re.sub(call, hide, bare)
+    power = rf"{_OPERAND}\s*\*\*\s*\d+|(?<![\w.>])({_OPERAND})\s*[*:]\s*\1(?![\w.<])"
+    traps = {
+        power: "crosses a term with itself, so the power vanishes",
+        rf"{_OPERAND}\s*/\s*{_OPERAND}": "nests one term in the other, and is no ratio",
+        rf"{_OPERAND}\s*-\s*{_OPERAND}": "takes a term out of the model, and is no difference",
+    }
+    return [
+        Caution(
+            f"In a formula, {shown(found[0])} {effect}. For arithmetic, write I({shown(found[0])})."
+        )
+        for pattern, effect in traps.items()
+        for found in re.finditer(pattern, bare)
+    ]
+
+
+def variables(factor: Factor, data: pd.DataFrame) -> dict[str, bool]:
+    """The names that a factor reads, and whether it declares each a category, as C(name) does.
+
+    formulaic's own list misses those inside ``scale`` and its like.
+    """
+    if factor.eval_method is not Factor.EvalMethod.PYTHON:
+        return {factor.expr: False} if factor.eval_method is Factor.EvalMethod.LOOKUP else {}
+    quoted = r"""`([^`]+)`|\bQ\(\s*["'](.+?)["']\s*\)"""
+    nodes = list(ast.walk(ast.parse(re.sub(quoted, "0", factor.expr).strip())))
+    known = {*TRANSFORMS, *vars(builtins)}
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}
+    names = [
+        node.id
+        for node in nodes
+        if isinstance(node, ast.Name) and node not in called
+        if node.id not in known or (node not in dotted and matching_columns(data, node.id))
+    ]
+    names = [*map("".join, re.findall(quoted, factor.expr)), *names]
+    return {name: factor.expr.startswith("C(") for name in names}
+
+
+def has_constant(side: Any) -> bool:
+    return any(
+        f.eval_method is Factor.EvalMethod.LITERAL for term in side[:1] for f in term.factors
+    )
+
+
+def parsed(text: str) -> Any:
+    if re.search(r"[~+]\s*\.\s*($|[-+])", text):
+        raise InputError(
+            "The formula's '.' would take in ids and coordinates; list the regressors."
+        )
+    try:
+        formula: Any = Formula(_in_python(text))
+    except Exception as error:  # formulaic lets Python's own syntax errors through
+        raise InputError(
+            f"The formula is not valid: {headline(error)} Put names with spaces or symbols in "
+            "`backticks`."
+        ) from error
+    if (
+        not hasattr(formula, "lhs")
+        or isinstance(formula.rhs, tuple)
+        or isinstance(formula.lhs, tuple)
+    ):
+        raise InputError("The formula needs one outcome and one set of regressors: 'y ~ x1 + x2'.")
+    if not has_constant(formula.rhs):
+        raise InputError(
+            "spreg always fits an intercept; remove the '- 1' or '0 +' from the formula."
+        )
+    return formula
+
+
+def headline(error: Exception) -> str:
+    return (str(error).splitlines() or [type(error).__name__])[0]

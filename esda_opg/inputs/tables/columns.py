@@ -1,0 +1,102 @@
+"""Finding a column or a layer by a name that someone typed, and taking its numbers."""
+
+import difflib
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ...errors import InputError, first_few, option
+from .numbers import is_number, looks_numeric
+
+DBF_NAME_LENGTH = 10
+
+
+def folded(name: Any) -> str:
+    """A name without its letter case, stray spaces or Unicode composition."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def matching_columns(data: Any, name: Any) -> list[Any]:
+    exact = [column for column in data.columns if column == name]
+    return exact or [column for column in data.columns if folded(column) == folded(name)]
+
+
+def find_column(data: Any, name: Any) -> Any:
+    found = matching_columns(data, name)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(
+            f"{name!r} is ambiguous: it fits the columns {first_few(found)}. Rename one."
+        )
+    known = {folded(column): column for column in data.columns}
+    cut = folded(name)[:DBF_NAME_LENGTH]
+    if cut in known:
+        hint = f"Did you mean {known[cut]!r}? DBF files cut names at {DBF_NAME_LENGTH} characters."
+    elif close := difflib.get_close_matches(folded(name), known, 3):
+        hint = f"Did you mean {first_few([known[key] for key in close])}?"
+    else:
+        hint = f"The columns are {first_few(data.columns, 20)}."
+    if not (str(name).isascii() and "".join(known).isascii()):
+        hint += f" If names look garbled, give the file's {option('encoding')}."
+    raise InputError(f"There is no column {name!r}. {hint}")
+
+
+def choose_layer(path: Path, layers: Sequence[str], wanted: str | None, kind: str = "layer") -> str:
+    if not layers:
+        raise InputError(f"{path} holds no {kind} with data.")
+    fitting = [name for name in layers if name == wanted]
+    fitting = fitting or [
+        name for name in layers if wanted is None or folded(name) == folded(wanted)
+    ]
+    if len(fitting) == 1:
+        return fitting[0]
+    problem = f"has {len(layers)} {kind}s" if wanted is None else f"has no {kind} {wanted!r}"
+    raise InputError(
+        f"{path} {problem}. Choose one with {option('layer')}: {first_few(layers, 20)}."
+    )
+
+
+def numeric_column(column: Any, rows: Array | None = None) -> Array:
+    """Booleans, nullable and plain numbers as floats, with NaN for missing values.
+
+    ``rows`` are the positions that the values have in the user's table, if it has others too.
+    """
+    import pandas as pd
+
+    kind = pd.api.types.infer_dtype(column)
+    if kind not in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        refuse_numbers_as_text(column, rows)
+        remedy = " Turn them into a number, such as the year." * ("date" in kind)
+        raise InputError(
+            f"The column {column.name!r} must hold numbers, but it holds {kind} values.{remedy}"
+        )
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def refuse_numbers_as_text(column: Any, rows: Array | None = None) -> None:
+    filled = column.notna().to_numpy()
+    places = np.flatnonzero(filled) if rows is None else rows[filled]
+    cells = [str(cell) for cell in column[filled]]
+    numeric = {cell: looks_numeric(cell) for cell in set(cells)}
+    if column.dtype.kind in "mM" or sum(map(numeric.__getitem__, cells)) <= len(cells) / 2:
+        return
+    odd = next((j for j, cell in enumerate(cells) if not is_number(cell)), None)
+    marked = next((cell for mark in ",." for cell in cells if mark in cell), None)
+    if odd is not None:
+        cause = f"row {places[odd] + 1} holds {cells[odd]!r} (counting from 1). Make it a number"
+    elif marked:
+        cause = (
+            f"the decimal mark in values such as {marked!r} is ambiguous or mixed. "
+            f"Read the file with {option('decimal')}, or convert the column to numbers"
+        )
+    else:
+        cause = "it is stored as text. Convert it to numbers"
+    raise InputError(
+        f"The column {column.name!r} looks numeric, but {cause}; if it holds categories, write "
+        f"C({column.name}) in a formula."
+    )

@@ -1,0 +1,134 @@
+"""Choosing the reader for a data file."""
+
+import os
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+
+from ...errors import InputError, option
+from . import cells, vector
+from .columns import choose_layer
+from .text import check_encoding, existing_file, inner_suffix, read_cells, unreadable
+
+_DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat")
+_SHEETS = (".xlsx", ".xlsm")
+_PARQUET = (".parquet", ".geoparquet")
+_ONE_TABLE = (*_DELIMITED, *_PARQUET, ".dta", ".shp", ".dbf", ".geojson", ".json")
+# What a zip file is searched for, in turn: a map comes with text files that are not its data.
+_ZIPPED = (
+    (".shp", ".gpkg", ".gdb", ".fgb", ".geojson", ".kml", ".gml", ".sqlite", ".mif"),
+    (".csv", ".tsv", ".dta", ".dbf", *_PARQUET, *_SHEETS),
+    (".txt", ".json", ".tab"),
+)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a file. Columns named in ``labels`` keep their text."""
+
+    layer: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    labels: Collection[str] = ()
+
+
+PLAIN = Reading()
+
+
+def read_table(
+    path: str | os.PathLike[str], how: Reading = PLAIN
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and notes on how it was read."""
+    path, notes = Path(path), list[str]()
+    if not (path.suffix.lower() == ".gdb" and path.is_dir()):
+        existing_file(path)
+    if how.encoding:
+        check_encoding(how.encoding)
+    with unreadable(path), warnings.catch_warnings(action="ignore"):
+        return _read(path, how, notes), notes
+
+
+def _read(path: Path, how: Reading, notes: list[str]) -> pd.DataFrame:
+    suffix = inner_suffix(path)
+    if suffix == ".tab" and path.with_suffix(".map").exists():
+        suffix = ".mapinfo"
+    if how.layer and suffix in _ONE_TABLE:
+        raise InputError(f"{path} has no layers; leave out {option('layer')}.")
+    if suffix == ".zip":
+        return _read_zipped(path, how, notes)
+    if suffix in _DELIMITED:
+        found = read_cells(path, how.encoding, how.delimiter)
+        notes += found.notes
+        rows = cells.from_header(path, found.rows)
+        cells.check_widths(path, found.rows, rows[0][0])
+        return cells.as_frame(path, rows, how.labels, how.decimal, found.delimiter == ";")
+    if suffix in _SHEETS:
+        rows = cells.from_header(path, cells.read_sheet(path, how.layer, notes))
+        return cells.as_frame(path, rows, how.labels, how.decimal, semicolons=False)
+    if suffix in _PARQUET:
+        frame = _read_parquet(path)
+    elif suffix == ".dta":
+        frame = _read_stata(path, notes)
+    elif suffix in (".geojson", ".json"):
+        frame = vector.read_geojson(path, how.encoding, notes)
+    elif suffix in (".shp", ".dbf"):
+        frame = vector.read_shapefile(path, how.encoding, notes)
+    else:
+        frame = vector.read_layer(
+            path, how.layer, how.encoding if suffix == ".mapinfo" else None, notes
+        )
+    if frame.empty:
+        raise InputError(f"{path} has no rows.")
+    return cells.with_numbers(frame, how.labels, how.decimal)
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    """The index stays, since it may hold the ids; one with a name becomes a column too."""
+    import pyarrow.parquet
+
+    is_geo = b"geo" in (pyarrow.parquet.read_schema(path).metadata or {})
+    frame = gpd.read_parquet(path) if is_geo else pd.read_parquet(path)
+    index, named = frame.index, [name for name in frame.index.names if name and name not in frame]
+    frame = frame.reset_index(named) if named else frame
+    return (
+        frame.set_axis(index.rename(None)) if index.nlevels == 1 else frame.reset_index(drop=True)
+    )
+
+
+def _read_stata(path: Path, notes: list[str]) -> pd.DataFrame:
+    """A variable with labels on only some values, such as top codes, keeps its numbers."""
+    labelled = pd.read_stata(path)
+    numbers = pd.read_stata(path, convert_categoricals=False)
+    categories = [name for name in labelled if labelled[name].dtype == "category"]
+    whole = [name for name in categories if labelled[name].cat.categories.inferred_type == "string"]
+    if whole:
+        notes.append(
+            f"Columns of {path.name} with a label on every value are categories: "
+            f"{', '.join(whole)}."
+        )
+    return numbers.assign(**{name: labelled[name] for name in whole})
+
+
+def _read_zipped(path: Path, how: Reading, notes: list[str]) -> pd.DataFrame:
+    with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory() as folder:
+        archive.extractall(folder)  # which keeps every member inside the folder
+        members = [m for m in sorted(Path(folder).rglob("*")) if not m.name.startswith(".")]
+        kinds = ([m for m in members if m.suffix.lower() in suffixes] for suffixes in _ZIPPED)
+        found = next(filter(None, kinds), [])
+        stems = [member.stem for member in found]
+        if len(set(stems)) < len(stems):
+            stems = [member.relative_to(folder).as_posix() for member in found]
+        # With one file that has layers of its own, the name given is one of those.
+        inner = len(found) == 1 and found[0].suffix.lower() not in _ONE_TABLE
+        member = found[0] if inner else found[stems.index(choose_layer(path, stems, how.layer))]
+        try:
+            return _read(member, how if inner else replace(how, layer=None), notes)
+        except InputError as error:
+            raise InputError(str(error).replace(folder, str(path))) from None

@@ -1,0 +1,1 @@
+"""Weights: checked objects, those built from geometry, and those read from files."""

@@ -1,0 +1,1 @@
+"""Weights files, one module for each format."""

@@ -1,0 +1,191 @@
+"""Weights objects of any kind, as one checked sparse matrix."""
+
+import sys
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...engine.arrays import Array, Sparse, row_sums
+from ...errors import InputError, counted, first_few, option, which_rows
+from ...results.refit import ROW_SUM_TOLERANCE
+
+
+class Weights:
+    """A canonical CSR matrix that may share memory with the caller's, and is never written to."""
+
+    def __init__(self, matrix: Sparse, labels: Any = None, name: str = "w") -> None:
+        self.matrix, self.labels, self.name = matrix, labels, name
+        self.n = matrix.shape[0]
+        self.resorted = False  # libpysal put the labels in an order of its own
+        self.rows: Array | None = None  # the units' places in the user's table, to name them by
+        # What a file says about its units, which helps to match them to rows.
+        self.file: str | None = None
+        self.id_variable: str | None = None
+        self.declared: int | None = None
+        self.lists_islands = True
+
+    @cached_property
+    def islands(self) -> Array:
+        return np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+
+    @cached_property
+    def row_sums(self) -> Array:
+        return row_sums(self.matrix)
+
+    @cached_property
+    def _sum_range(self) -> tuple[float, float]:
+        linked = np.delete(self.row_sums, self.islands) if self.islands.size else self.row_sums
+        return float(linked.min()), float(linked.max())
+
+    @property
+    def standardized(self) -> bool:
+        """Whether every row with links sums to one."""
+        return all(abs(total - 1) <= ROW_SUM_TOLERANCE for total in self._sum_range)
+
+    @property
+    def keeps_constants(self) -> bool:
+        """Whether the lag of a constant is a constant."""
+        low, high = self._sum_range
+        return not self.islands.size and high - low <= 2 * ROW_SUM_TOLERANCE * abs(high)
+
+    @cached_property
+    def row_norm(self) -> float:
+        """The largest absolute row sum."""
+        if self.matrix.data.min() >= 0:
+            return self._sum_range[1]
+        return float(abs(self.matrix).sum(axis=1).max())
+
+    def standardize(self) -> "Weights":
+        if self.matrix.data.min() < 0:
+            raise InputError(
+                f"{self.name} has negative weights, so it cannot be row-standardised. "
+                f"Use it as given, with {option('standardize', False)}."
+            )
+        scaled = self.matrix.copy()
+        scaled.data /= np.repeat(self.row_sums, np.diff(scaled.indptr))
+        standardized = Weights(scaled, self.labels, self.name)
+        standardized.rows = self.rows
+        return standardized
+
+    def take(self, positions: Array) -> "Weights":
+        """The weights among the units at these positions, in this order. -1 adds an island."""
+        matrix, labels = self.matrix, None
+        if self.labels is not None:
+            known = [*self.labels, None]
+            labels = [known[i] for i in positions.tolist()]
+        if positions.min() < 0:
+            matrix = sparse.block_diag([matrix, sparse.csr_array((1, 1))], "csr")
+        taken = from_matrix(matrix[positions][:, positions], labels, self.name)
+        taken.rows = None if self.rows is None else self.rows[positions]
+        return taken
+
+    def equals(self, other: "Weights") -> bool:
+        a, b = self.matrix, other.matrix
+        parts = (a.indptr, b.indptr), (a.indices, b.indices), (a.data, b.data)
+        return self is other or all(np.array_equal(*pair) for pair in parts)
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.islands.size:
+            if self.rows is None and self.labels is not None:
+                which = f"ids {first_few([self.labels[i] for i in self.islands])}"
+            else:
+                which = which_rows(self.islands if self.rows is None else self.rows[self.islands])
+            notes.append(
+                f"{self.name} has {counted(self.islands.size, 'island')} (no neighbours), kept "
+                f"with a spatial lag of zero: {which}."
+            )
+        if not self.standardized:
+            low, high = self._sum_range
+            notes.append(
+                f"{self.name} is not row-standardised (rows sum to {low:.4g} to {high:.4g}); "
+                "it is used as given."
+            )
+        return notes
+
+
+def as_weights(w: Any, name: str = "w") -> Weights:
+    """Check a libpysal W, WSP or Graph, a scipy or numpy matrix, or a labelled DataFrame."""
+    if isinstance(w, Weights):
+        return w
+    if sparse.issparse(w) or isinstance(w, np.ndarray | list | tuple):
+        return from_matrix(w, None, name)
+    # An object cannot come from a package that nobody has imported.
+    libpysal, pandas = sys.modules.get("libpysal"), sys.modules.get("pandas")
+    if libpysal and isinstance(w, libpysal.graph.Graph):
+        return from_matrix(_graph_matrix(w), w.unique_ids, name)
+    if libpysal and isinstance(w, libpysal.weights.WSP):
+        return from_matrix(w.sparse, w.id_order, name)
+    if libpysal and isinstance(w, libpysal.weights.W):
+        weights = from_matrix(w.sparse, w.id_order, name)
+        if not w.id_order_set:
+            given = zip(range(1000), w.neighbors, w.id_order, strict=False)
+            weights.resorted = any(first != second for _, first, second in given)
+        return weights
+    if pandas and isinstance(w, pandas.DataFrame):
+        if not w.columns.is_unique or set(w.index) != set(w.columns):
+            raise InputError(f"{name} is a DataFrame, so give its rows and columns the same ids.")
+        return from_matrix(w[w.index].to_numpy(), w.index, name)
+    raise InputError(
+        f"{name} must be a libpysal W, WSP or Graph, or a scipy or numpy matrix, "
+        f"not {type(w).__name__}."
+    )
+
+
+def _graph_matrix(graph: Any) -> Sparse:
+    """Rows in the order of ``unique_ids``, whatever the order of the table's levels."""
+    adjacency, ids = graph.adjacency, graph.unique_ids
+    index = adjacency.index
+    rows, columns = (ids.get_indexer(index.levels[i])[index.codes[i]] for i in (0, 1))
+    if len(columns) and columns.min() < 0:
+        raise InputError("The Graph has neighbours that are no unit of it; add them as islands.")
+    return sparse.csr_array((adjacency.to_numpy(float), (rows, columns)), shape=(len(ids),) * 2)
+
+
+def from_matrix(source: Any, labels: Sequence[Any] | None = None, name: str = "w") -> Weights:
+    try:
+        source = source if sparse.issparse(source) else np.asarray(source)
+        if source.dtype.kind == "c":
+            raise TypeError("complex weights")
+        if source.ndim != 2 or source.shape[0] != source.shape[1]:
+            raise ValueError(f"its shape is {source.shape}")
+        matrix = sparse.csr_array(source.astype(float, copy=False))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a square matrix of real numbers ({error}).") from None
+    low, high = (matrix.data.min(), matrix.data.max()) if matrix.nnz else (0, 0)
+    if not np.isfinite([low, high]).all():
+        raise InputError(
+            f"{name} has weights that are not finite (NaN or infinite). Inverse distances between "
+            "duplicate points and standardised islands cause this; set those weights to zero."
+        )
+    if low <= 0 or not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    if own := np.count_nonzero(matrix.diagonal()):
+        raise InputError(
+            f"{name} has a non-zero diagonal: {counted(own, 'unit')} linked to itself, as in "
+            "kernel weights. Set the diagonal to zero first, for example with "
+            "libpysal.weights.fill_diagonal(w, 0) or Graph.assign_self_weight(0)."
+        )
+    if not matrix.nnz:
+        raise InputError(
+            f"{name} has no links: every unit is an island. "
+            "Use a wider distance band or nearest neighbours."
+        )
+    return Weights(matrix, labels, name)
+
+
+def as_weights_list(w: Any, name: str) -> list[Weights]:
+    """One weights object or a list of them."""
+    if isinstance(w, list | tuple) and not _is_nested_matrix(w):
+        names = [f"{name}[{i}]" for i in range(len(w))] if len(w) > 1 else [name]
+        return [as_weights(one, label) for one, label in zip(w, names, strict=False)]
+    return [as_weights(w, name)]
+
+
+def _is_nested_matrix(items: Sequence[Any]) -> bool:
+    return bool(items) and isinstance(items[0], list | tuple) and np.ndim(items[0]) == 1

@@ -1,0 +1,98 @@
+"""Writing files: never over an input, never under a false name, and whole or not at all."""
+
+import mimetypes
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from ..errors import InputError, check_choice
+
+FilePath: TypeAlias = str | os.PathLike[str]
+TEXT_FORMATS = ("text", "json", "csv", "latex", "html")
+MAP_FORMATS = ("gpkg", "parquet")
+SUFFIXES = {".json": "json", ".csv": "csv", ".tex": "latex", ".html": "html", ".htm": "html"}
+SUFFIXES |= {".gpkg": "gpkg", ".parquet": "parquet", ".geoparquet": "parquet"}
+LAYER = "esda_opg"
+_FOREIGN = (
+    "shp shx dbf prj cpg qix sbn sbx qpj qmd qml qgs qgz csvt gdb gdbtable fgb geojson topojson "
+    "kml "
+    "kmz gml xsd gfs mif mid tab map id ind sqlite db gpkg-wal gpkg-shm gal gwt kwt swm mtx mat "
+    "npz "
+    "npy dta sav rds rdata xls xlsx xlsm ods doc docx odt pptx tsv gz bz2 xz pkl pickle feather"
+)
+
+
+def format_for(
+    path: FilePath,
+    format: str | None,
+    sources: Iterable[FilePath],
+    offered: Iterable[str] = (*TEXT_FORMATS, *MAP_FORMATS),
+) -> str:
+    """The format to write, having checked that the path is a sound place for it."""
+    target, offered = Path(path), tuple(offered)
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+    for source in map(Path, sources):
+        if source.exists() and any(
+            p.exists() and p.samefile(source) for p in (target, *target.resolve().parents)
+        ):
+            raise InputError(
+                f"Writing {target} would overwrite the input {source.name}; choose another name."
+            )
+    for suffix in {target.suffix.lower(), target.resolve().suffix.lower()}:
+        own = SUFFIXES.get(suffix)
+        kind = mimetypes.MimeTypes().types_map[True].get(suffix, "text/plain")
+        foreign = suffix[1:] in _FOREIGN.split() or not kind.startswith("text/") or "xml" in kind
+        if (own not in offered if own else foreign) or (own and format not in (None, own)):
+            known = [".txt", *(s for s, name in SUFFIXES.items() if name in offered)]
+            raise InputError(
+                f"Cannot write {format or 'the result'} to {target}: {suffix} is another format's "
+                f"extension. Use the one of {', '.join(known)} that fits."
+            )
+    chosen = format or SUFFIXES.get(target.suffix.lower(), "text")
+    check_choice("format", chosen, offered)
+    return chosen
+
+
+def write_text(path: FilePath, text: str) -> None:
+    _write_whole(
+        path, "draft", lambda draft: draft.write_text(text, encoding="utf-8", errors="replace")
+    )
+
+
+def write_map(path: FilePath, rows: Any, format: str) -> None:
+    import pyogrio
+
+    if rows is None:
+        raise InputError("This report has no values for each row, so there is no map to write.")
+
+    def geopackage(draft: Path) -> None:
+        if Path(path).is_file() and Path(path).stat().st_size:
+            shutil.copyfile(path, draft)  # its other layers stay
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about a missing CRS
+                pyogrio.write_dataframe(rows, draft, layer=LAYER, driver="GPKG")
+        except RuntimeError as error:
+            raise InputError(f"Cannot write {path}: {error}.") from error
+
+    _write_whole(path, f"draft.{format}", geopackage if format == "gpkg" else rows.to_parquet)
+
+
+def _write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None:
+    """Write beside the target and rename, so that a failure leaves any older file as it was."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write {path}: it is not a regular file.")
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".esda-opg-") as folder:
+            draft = Path(folder, name)
+            write(draft)
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error

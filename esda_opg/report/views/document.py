@@ -1,0 +1,46 @@
+"""The report as JSON."""
+
+from typing import Any
+
+from ...results import formats
+from ...results.statistic import SpatialFit, Statistic
+from .content import Content, tables
+
+
+def as_json(report: Content) -> str:
+    choice = report.choice
+    document = {
+        "n": report.n,
+        "notes": report.notes,
+        "tests": [_record(test) for test in report.statistics],
+        "reading": report.reading,
+        "warnings": report.warnings,
+        "choice": choice and {key: getattr(choice, key) for key in ("best", "close", "adequate")},
+        "coefficients": _coefficients(report.estimates),
+        "weights": dict(report.weights),
+    }
+    if choice:
+        document["models"] = [
+            _record(test)
+            | {"score": choice.scores.get(name), "coefficients": _coefficients(test.null_fit)}
+            for name, test in choice.tests.items()
+        ]
+    records = {title: table.to_dict("records") for title, table in tables(report).items()}
+    return formats.strict_json(document | records)
+
+
+def _coefficients(fit: SpatialFit | None) -> list[dict[str, Any]]:
+    return [] if fit is None else fit.to_frame().reset_index().to_dict("records")
+
+
+def _record(test: Statistic) -> dict[str, Any]:
+    record = {name: getattr(test, name) for name in ("method", "test", "statistic", "df", "pvalue")}
+    if test.reason:
+        record["reason"] = test.reason
+    if test.alternative != "two-sided":
+        record |= {"alternative": test.alternative, "z": test.z}
+    if test.bootstrap_pvalue is not None:
+        record["bootstrap_pvalue"] = test.bootstrap_pvalue
+    if test.critical_values is not None:
+        record["critical_values"] = test.critical_values
+    return record
