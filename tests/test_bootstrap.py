@@ -1,5 +1,7 @@
+import joblib
 import numpy as np
 import pytest
+import spreg
 from scipy import linalg, optimize
 
 import esda_opg
@@ -158,3 +160,30 @@ def test_progress_bar_shows_only_when_wanted(ols, w, capsys):
     dependence_tests(ols, w, bootstrap=99, progress=True)
     out, err = capsys.readouterr()
     assert (out, "bootstrap" in err) == ("", True)
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
+def test_every_joblib_backend(ols, x, w, backend):
+    def run(**options):
+        test = dependence_tests(ols, w, method="centered", bootstrap=99, seed=1, **options)["lag"]
+        return test.bootstrap.draws.tolist(), esda_opg.simulate(
+            w, x, reps=5000, seed=1, **options
+        ).rate.tolist()
+
+    with joblib.parallel_config(backend=backend):
+        spread = run(n_jobs=2)
+    assert spread == run()
+
+
+def test_the_unrestricted_estimates_are_returned(ols, y, x, w):
+    options = {"method": "lm", "bootstrap": 9, "residuals": "unrestricted"}
+    tests, durbin = dependence_tests(ols, w, **options), esda_opg.durbin_tests(ols, w, **options)
+    both = tests["joint"].unrestricted_fit  # spatialreg's values
+    assert [*both.lag, *both.error, both.loglik] == pytest.approx(
+        [0.369374, 0.146417, -182.555024], abs=1e-6
+    )
+    assert tests["error"].unrestricted_fit.error == pytest.approx([0.546753], abs=1e-6)
+    theirs, ours = spreg.ML_Lag(y, x, w, slx_lags=1), durbin["joint"].unrestricted_fit
+    assert [*ours.betas, *ours.lag] == pytest.approx(theirs.betas.ravel(), rel=1e-5)
+    reduced = esda_opg.reduction_test(y, x, w_lag=w, w_error=w, drop_error=0, **options)
+    assert reduced.unrestricted_fit.betas == pytest.approx(both.betas)

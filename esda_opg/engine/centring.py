@@ -34,15 +34,11 @@ class CentredForm:
         core = span.sandwich(z.inner(lagged))
         target = z.diagonal(core, z) - 2 * z.diagonal(span.inverse, lagged)
         shift = span.unmix(target, 1e-11 * size)
-        factor = lagged - z.scaled(shift)
+        factor = lagged.subtract(z.scaled(shift))
         core = span.sandwich(z.inner(factor))
         if span.inverse is None:
-            return cls(half, shift, factor - Tall(z @ (core / 2)))
+            return cls(half, shift, factor.subtract(Tall(z @ (core / 2))))
         return cls(half, shift, factor, core)
-
-    def uncentred(self, block: Tall) -> Tall:
-        """S times a block."""
-        return block.lagged(self.half) - block.scaled(self.shift)
 
 
 class CentredForms:
@@ -88,24 +84,21 @@ class CentredForms:
         """tr(A*_a D A*_c D) less tr(Ā_a D Ā_c D), for D = diag(v)."""
         span, forms = self.span, self.forms
         z = span.columns.scaled(v)
-        factors = [form.factor.scaled(v) for form in forms]
-        images = [form.uncentred(z) for form in forms]
-        shifts = [form.shift * v for form in forms]
-        metric = z.inner(span.columns)
-        along = [z.inner(form.factor) for form in forms]
-
-        def crossed(a: int, c: int) -> float:
-            total, core = 2 * factors[c].total(span.inverse, images[a]), forms[c].core
-            return total if core is None else total - z.total(core, images[a])
-
-        out = np.zeros((self.count, self.count))
-        for a in range(self.count):
-            for c in range(a + 1):
-                between = factors[a].inner(forms[c].factor)
-                gram = np.block([[metric, along[c]], [along[a].T, between]])
+        metric, along = z.inner(span.columns), [z.inner(form.factor) for form in forms]
+        out, crossed = np.zeros((2, self.count, self.count))
+        for a, own in enumerate(forms):
+            image = (
+                z.lagged(own.half).subtract(z.scaled(own.shift)).scaled(v, in_place=True)
+            )  # D S D Z
+            for c, other in enumerate(forms):
+                crossed[a, c] = 2 * other.factor.total(span.inverse, image)
+                crossed[a, c] -= 0 if other.core is None else span.columns.total(other.core, image)
+            image = own.factor.scaled(v)
+            for c, other in enumerate(forms[: a + 1]):
+                gram = np.block([[metric, along[c]], [along[a].T, image.inner(other.factor)]])
                 both = np.vdot(self._mixed(a, gram), self._mixed(c, gram.T).T)
-                out[a, c] = out[c, a] = shifts[a] @ shifts[c] + both - crossed(a, c) - crossed(c, a)
-        return out
+                out[a, c] = out[c, a] = (own.shift * v) @ (other.shift * v) + both
+        return out - crossed - crossed.T
 
     def _mixed(self, a: int, gram: Array) -> Array:
         """[[-N, H], [H, 0]] times a matrix of 2k rows."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Sparse, column_norms, column_sums
-from .projection import ROUNDING, Projector, orthonormalise
+from .arrays import Array, column_norms, column_sums
+from .projection import COLLINEAR, ROUNDING, Projector, orthonormalise, whitening
 from .span import Span
 from .tall import Tall
 
@@ -25,26 +25,51 @@ class Regression(NamedTuple):
 class Design:
     """The column space of X. Centring, where X spans a constant, keeps offsets out of the sums.
 
-    For regressors that were transformed already, ``magnitudes`` gives their former norms.
+    With many dummies, the orthonormal basis is held as a mostly sparse matrix times a small one,
+    and made dense only for the tests that need it so.
     """
 
-    def __init__(self, x: Array, magnitudes: Array | None = None) -> None:
+    def __init__(self, x: Array) -> None:
         self._x = x
         self.n, self.k = x.shape
-        self.centred = np.array(x, dtype=float, order="F")
-        self.magnitudes = column_norms(self.centred) if magnitudes is None else magnitudes
-        self.means = np.zeros(self.k)
-        first = self.centred[:, :1]
-        self.has_constant = bool(self.k and first[0] != 0 and np.all(first == first[0]))
+        self.magnitudes, self.means = column_norms(x), np.zeros(self.k)
+        self.has_constant = bool(self.k and x[0, 0] != 0 and np.all(x[:, 0] == x[0, 0]))
         if self.has_constant:
-            self.means[1:] = self.centred[:, 1:].mean(axis=0)
-            self.centred -= self.means
-        self.basis, kept = orthonormalise(self.centred, self.magnitudes, factors=self._factors())
-        self.redundant = sorted(set(range(self.k)) - set(kept))
-        self.projector = Projector(self.basis)
+            self.means[1:] = (column_sums(x) / self.n)[1:]
+        self.redundant: list[int] = []
+        self._factors = self._sparse_basis()
+        if self._factors is None:
+            self.basis, kept = orthonormalise(self.centred, self.magnitudes)
+            self.redundant = sorted(set(range(self.k)) - set(kept))
         if not self.has_constant:
-            outside = self.projector.residual(np.ones((self.n, 1)))
-            self.has_constant = bool(np.abs(outside).max() < 1e-10)
+            self.has_constant = bool(np.abs(self.residual(np.ones((self.n, 1)))).max() < 1e-10)
+
+    @cached_property
+    def centred(self) -> Array:
+        return np.subtract(self._x, self.means, order="F")
+
+    @cached_property
+    def basis(self) -> Array:
+        return self.combine(np.eye(self.k))
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.basis)
+
+    def coordinates(self, block: Array) -> Array:
+        """The basis' transpose times a block."""
+        if self._factors is None:
+            return self.basis.T @ block
+        return self._factors[1].T @ self._factors[0].along(block)
+
+    def combine(self, coordinates: Array) -> Array:
+        """The basis times some coordinates."""
+        if self._factors is None:
+            return self.basis @ coordinates
+        return self._factors[0] @ (self._factors[1] @ coordinates)
+
+    def residual(self, block: Array) -> Array:
+        return block - self.combine(self.coordinates(block))
 
     @cached_property
     def is_indicator(self) -> Array:
@@ -56,7 +81,7 @@ class Design:
         return found
 
     @cached_property
-    def is_sparse(self) -> Array:
+    def _is_sparse(self) -> Array:
         """The dummies, if they are so many that holding them as a sparse matrix pays."""
         if self.k < MANY_DUMMIES or not self.means.any():
             return np.zeros(self.k, bool)
@@ -64,34 +89,39 @@ class Design:
         return dummies & (dummies.sum() >= MANY_DUMMIES)
 
     @cached_property
-    def dummies(self) -> Sparse | None:
-        if not self.is_sparse.any():
+    def split(self) -> Tall | None:
+        """Those dummies as they are, and the other columns centred; None without them."""
+        thin = self._is_sparse
+        if not thin.any():
             return None
-        rows, columns = np.divmod(np.flatnonzero((self._x == 1) & self.is_sparse), self.k)
-        places = rows, np.cumsum(self.is_sparse)[columns] - 1
-        return sparse.csr_array((np.ones(len(rows)), places), (self.n, self.is_sparse.sum()))
+        rows, columns = np.divmod(np.flatnonzero((self._x == 1) & thin), self.k)
+        places = rows, np.cumsum(thin)[columns] - 1
+        dummies = sparse.csr_array((np.ones(len(rows)), places), (self.n, thin.sum()))
+        return Tall(self._x[:, ~thin] - self.means[~thin], dummies)
 
-    def _factors(self) -> tuple[Tall, Array] | None:
-        """The centred columns, as a mostly sparse matrix times a small one."""
-        if self.dummies is None:
+    def _sparse_basis(self) -> tuple[Tall, Array] | None:
+        if self.split is None:
             return None
-        thin = self.is_sparse
-        mixing = np.eye(self.k)
-        mixing[0, thin] = -self.means[thin] / self.centred[0, 0]
-        return Tall(self.centred[:, ~thin], self.dummies), np.vstack([mixing[thin], mixing[~thin]])
+        thin, mixing = self._is_sparse, np.eye(self.k)
+        mixing[0, thin] = -self.means[thin] / self._x[0, 0]
+        mixing = np.vstack([mixing[thin], mixing[~thin]])  # from split's columns to the centred
+        gram, noise = mixing.T @ self.split.inner(self.split) @ mixing, ROUNDING * self.magnitudes
+        found = whitening(gram, noise, noise + COLLINEAR * np.sqrt(gram.diagonal()))
+        return (self.split, mixing @ found[0].T) if found and found[1] > 1e-6 else None
 
     @cached_property
     def span(self) -> Span:
-        if self.dummies is None:
+        if self.split is None:
             return Span.of_basis(self.basis)
-        others = ~self.is_sparse
-        return Span.with_sparse(self.dummies, self.centred[:, others], self.magnitudes[others])
+        return Span.with_sparse(
+            self.split.thin, self.split.dense, self.magnitudes[~self._is_sparse]
+        )
 
     def regress(self, y: Array) -> Regression:
         level = column_sums(y) / self.n * self.has_constant
         residuals = y - level
-        coordinates = self.basis.T @ residuals
-        residuals -= self.basis @ coordinates
+        coordinates = self.coordinates(residuals)
+        residuals -= self.combine(coordinates)
         return Regression(level, coordinates, residuals)
 
     def betas(self, coordinates: Array, level: float) -> Array:
@@ -99,7 +129,7 @@ class Design:
         target = coordinates + level * self.basis.sum(axis=0) if level else coordinates
         betas = np.linalg.solve(self._triangle, target)
         if self.means.any():
-            betas[0] -= self.means @ betas / self.centred[0, 0]
+            betas[0] -= self.means @ betas / self._x[0, 0]
         return betas
 
     @cached_property

@@ -6,40 +6,43 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, column_norms
-from .tall import Tall
 
 COLLINEAR = 1e-8  # a column this close to the span of the others, relative to its spread, is in it
 ROUNDING = 16 * np.finfo(float).eps
 
 
+def whitening(gram: Array, noise: Array, floors: Array) -> tuple[Array, float] | None:
+    """R such that columns with this Gram matrix times R' are orthonormal, if all clearly count.
+
+    With it comes the least eigenvalue of their correlations, by which rounding is magnified.
+    """
+    norms = np.sqrt(gram.diagonal())
+    if not len(gram) or not np.all(norms > 1e4 * floors):
+        return None
+    correlation = gram / np.outer(norms, norms)
+    least = np.linalg.eigvalsh(correlation)[0]
+    if least > 1e-4 or (least > 1e-8 and np.all(np.sqrt(least) * norms > 1e2 * len(gram) * noise)):
+        return np.linalg.inv(np.linalg.cholesky(correlation)) / norms, least
+    return None
+
+
 def orthonormalise(
-    columns: Array,
-    magnitudes: Array,
-    spreads: Array | None = None,
-    factors: tuple[Tall, Array] | None = None,
+    columns: Array, magnitudes: Array, spreads: Array | None = None
 ) -> tuple[Array, list[int]]:
     """An orthonormal basis for the columns, and which of them it took, from left to right.
 
     ``magnitudes`` are the norms the columns had before any centring. They bound the rounding
     error in the data, which keeps the decision free of units and offsets. For columns that are
-    residuals of a regression, ``spreads`` are the centred norms they had before it. Any
-    ``factors`` multiply to the columns, and are cheaper to work with.
+    residuals of a regression, ``spreads`` are the centred norms they had before it.
     """
     n, k = columns.shape
-    tall, mixing = factors or (Tall(columns), np.eye(k))
-    gram = mixing.T @ tall.inner(tall) @ mixing
-    norms = np.sqrt(gram.diagonal())
-    noise = ROUNDING * magnitudes
-    floors = noise + COLLINEAR * (norms if spreads is None else spreads)
-    if k and np.all(norms > 1e4 * floors):
-        correlation = gram / np.outer(norms, norms)
-        least = np.linalg.eigvalsh(correlation)[0]
-        if least > 1e-4 or (least > 1e-8 and np.all(np.sqrt(least) * norms > 1e2 * k * noise)):
-            inverse = np.linalg.inv(np.linalg.cholesky(correlation)) / norms
-            rows = (tall @ (mixing @ inverse.T)).T if factors else inverse @ columns.T
-            if least <= 1e-4:  # Cholesky lost digits that matter, and a second pass restores them
-                rows = np.linalg.inv(np.linalg.cholesky(rows @ rows.T)) @ rows
-            return rows.T, list(range(k))
+    gram, noise = columns.T @ columns, ROUNDING * magnitudes
+    floors = noise + COLLINEAR * (np.sqrt(gram.diagonal()) if spreads is None else spreads)
+    if found := whitening(gram, noise, floors):
+        rows = found[0] @ columns.T
+        if found[1] <= 1e-4:  # Cholesky lost digits that matter, and a second pass restores them
+            rows = np.linalg.inv(np.linalg.cholesky(rows @ rows.T)) @ rows
+        return rows.T, list(range(k))
 
     basis, triangle = np.empty((n, k), order="F"), np.zeros((k, k))
     kept: list[int] = []

@@ -10,7 +10,10 @@ import numpy as np
 from ..methods import Method
 from .arrays import Array, column_sums, cross_products
 from .hypotheses import Information, Moments
-from .projection import Projector
+
+
+class ResidualMaker(Protocol):
+    def residual(self, block: Array) -> Array: ...
 
 
 class Forms(Protocol):
@@ -47,7 +50,7 @@ class Score:
 class Residuals:
     """An n-by-B block of residuals, keeping the products that several tests share."""
 
-    def __init__(self, u: Array, forms: Forms, projector: Projector) -> None:
+    def __init__(self, u: Array, forms: Forms, projector: ResidualMaker) -> None:
         self.u, self.forms, self.projector = u, forms, projector
         self.n, self.width = u.shape
         self.squares = u * u

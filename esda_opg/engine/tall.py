@@ -25,12 +25,17 @@ class Tall:
         thin = None if self.thin is None else sparse.csr_array(matrix @ self.thin)
         return Tall(matrix @ self.dense, thin)
 
-    def scaled(self, rows: Array) -> "Tall":
-        thin = None if self.thin is None else sparse.diags_array(rows) @ self.thin
-        return Tall(self.dense * rows[:, None], thin)
+    def scaled(self, rows: Array, in_place: bool = False) -> "Tall":
+        thin = self.thin
+        if thin is not None:
+            data = thin.data * np.repeat(rows, np.diff(thin.indptr))
+            thin = sparse.csr_array((data, thin.indices, thin.indptr), thin.shape)
+        return Tall(np.multiply(self.dense, rows[:, None], self.dense if in_place else None), thin)
 
-    def __sub__(self, other: "Tall") -> "Tall":
-        return Tall(self.dense - other.dense, None if self.thin is None else self.thin - other.thin)
+    def subtract(self, other: "Tall") -> "Tall":
+        """The difference, written over this matrix's dense columns."""
+        np.subtract(self.dense, other.dense, self.dense)
+        return Tall(self.dense, None if self.thin is None else self.thin - other.thin)
 
     def __matmul__(self, coefficients: Array) -> Array:
         product = self.dense @ coefficients[self._split :]

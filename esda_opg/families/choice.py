@@ -22,6 +22,11 @@ from ..results.refit import Refit
 from .specification import comparison_for, left_out_of
 
 SMALL_SAMPLE = 100  # residual degrees of freedom
+LEVEL_MATTERS = (
+    "With islands, or rows of weights that differ in their sums, a lag also shifts each unit's "
+    "mean, so the models with one depend on the origin of y. To free them of it, add the row sums "
+    "(or a dummy for the islands) as a regressor."
+)
 ALL_REJECTED = (
     "Every model is rejected at 5%, so the best is only the nearest. The weights or the "
     "regressors are probably at fault: try other weights, or look for a missing regressor."
@@ -105,6 +110,8 @@ def _doubts(fitted: Fitted, scores: Mapping[str, float], close: list[str]) -> li
             f"With {design.n} units the sample is small: the choice leans towards too simple a "
             "model, and the standard errors are rough."
         )
+    if not fitted.sample.setting.absorbs_level(fitted.comparison.lag):
+        notes.append(LEVEL_MATTERS)
     if stuck := [name for name in scores if fitted.estimate(name).at_boundary.any()]:
         note = (
             f"An estimate lies on the boundary of the stable region in {', '.join(stuck)}. It has "

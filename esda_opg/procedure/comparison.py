@@ -69,11 +69,9 @@ class Comparison:
         order = max([1, *slx.values()]) + 1
         sides = to_lag[:, : len(sources)], to_lag[:, len(sources) :]
         share = self.plain.projector.diagonal
-        columns = Exogenous(design.basis, self.terms.basis, sides[0], sides[1], share, order)
-        if design.dummies is not None:
-            columns = replace(
-                columns, dummies=design.dummies, others=design.centred[:, ~design.is_sparse]
-            )
+        columns = Exogenous(
+            design.basis, self.terms.basis, sides[0], sides[1], share, order, design.split
+        )
         self.conditions = Conditions(columns, self.lag.matrix, self.error.matrix)
         self.notes = setting.weights.all_notes() + [NO_SQUARE] * (not self.conditions.has_squares)
 

@@ -84,7 +84,7 @@ class Setting:
         lagged = weights.matrix @ centred
         if not self.absorbs_level(weights):
             lagged += weights.row_sums[:, None] * level
-        return self.design.projector.residual(lagged)
+        return self.design.residual(lagged)
 
     def lagged_terms(self, weights: Weights, columns: list[int]) -> LaggedTerms:
         """The lags of these columns of X, less those that X and the lags before them span."""
@@ -101,7 +101,7 @@ class Setting:
         """M W X β for each data set."""
         design = self.design
         if len(level) == 1 and weights not in self._lagged_bases:
-            lagged = self.lag_residual(weights, design.basis @ coordinates, level)
+            lagged = self.lag_residual(weights, design.combine(coordinates), level)
         else:
             lagged = self.lagged_basis(weights) @ np.vstack([coordinates, level])
         # Where W X β lies in the span of X, only rounding is left, and it must not pass for signal.
@@ -139,7 +139,7 @@ class Sample:
 
     @cached_property
     def residuals(self) -> Residuals:
-        return Residuals(self.fit.residuals, self.setting.forms, self.setting.design.projector)
+        return Residuals(self.fit.residuals, self.setting.forms, self.setting.design)
 
     @cached_property
     def dependence(self) -> Scores:

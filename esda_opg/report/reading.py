@@ -6,7 +6,8 @@ from dataclasses import replace
 from ..battery.battery import Battery
 from ..errors import option
 from ..results.choice import ModelChoice
-from ..results.models import EFFECTS, MODELS
+from ..results.models import EFFECTS, MODELS, model_with
+from ..results.refit import Refit
 from ..results.statistic import Statistic, tail_probability
 
 Findings = dict[str, str]
@@ -16,8 +17,6 @@ _EFFECTS = {
     "both": "both a spatial lag and error dependence",
     "neither": "neither a spatial lag nor error dependence",
 }
-_MODEL_OF = {"lag": "lag", "error": "error", "both": "sarar", "neither": "ols"}
-RULE_MODELS = ("slx", *_MODEL_OF.values())
 WEAK_ONLY = "The robust tests allow only a weak other effect: a strong one can make both reject."
 
 
@@ -88,11 +87,9 @@ def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
             f"{', '.join(listed)}. The data cannot tell these from it: choose on theory."
         )
     findings["Variances"] = variances(choice.specification["variances"])
-    if obstacle := choice.refit.obstacle(best):
-        return findings | {"Fit next": obstacle.replace("choice.tests", "report.choice.tests")}
     if best == "ols" and not (overall.rejects() or choice.close or _signs(choice)):
         findings["Model"] += " Keep the OLS fit."
-    return findings | {"Fit next": choice.refit.call(best, "report.")}
+    return findings | {"Fit next": next_call(choice.refit, best)}
 
 
 def _short_name(name: str) -> list[str]:
@@ -171,8 +168,7 @@ def from_rule(centred: Mapping[str, Statistic]) -> tuple[str, Findings]:
     }
 
 
-def without_choice(battery: Battery, calls: Mapping[str, str], skipped: bool) -> Findings:
-    """``calls`` gives the spreg call for each model."""
+def without_choice(battery: Battery, refit: Refit, skipped: bool) -> Findings:
     decision, findings = from_rule(battery.dependence["centered"])
     if decision == "undefined":
         return findings
@@ -181,7 +177,7 @@ def without_choice(battery: Battery, calls: Mapping[str, str], skipped: bool) ->
     wx = two_sided(durbin[-1])["wx" if decision == "neither" else "robust_wx"] if durbin else None
     if wx and wx.rejects():
         findings["Model"] += (
-            f" Neighbours' regressors may matter ({p_of(wx)}), which this rule ignores."
+            f" Neighbours' regressors may matter ({p_of(wx)}), so the call has them."
         )
     if skipped:
         findings["Model"] += (
@@ -189,15 +185,20 @@ def without_choice(battery: Battery, calls: Mapping[str, str], skipped: bool) ->
         )
     if decision == "neither":
         findings["Variances"] = variances(battery.homoskedasticity)
-    if decision == "either":
-        return findings | {
-            "Fit next": f"Both {calls['lag']} and {calls['error']}; choose on theory."
-        }
+    lag, error = decision in ("lag", "both"), decision in ("error", "both")
+    sides = [(True, False), (False, True)] if decision == "either" else [(lag, error)]
+    names = [model_with(*side, wx=bool(wx and wx.rejects())) for side in sides]
+    calls = [next_call(refit, name) for name in names]
     return findings | {
-        "Fit next": calls[
-            "slx" if wx and wx.rejects() and decision == "neither" else _MODEL_OF[decision]
-        ]
+        "Fit next": calls[0] if len(calls) == 1 else f"{' and '.join(calls)}; choose on theory."
     }
+
+
+def next_call(refit: Refit, name: str) -> str:
+    obstacle = refit.obstacle(name)
+    return (
+        obstacle.replace("choice.", "report.choice.") if obstacle else refit.call(name, "report.")
+    )
 
 
 def in_panel(battery: Battery, fixed_effects: bool, balanced: bool) -> Findings:

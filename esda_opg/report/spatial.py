@@ -52,11 +52,7 @@ def spatial_report(subject: Subject, request: Request) -> Report:
         notes += [note for note in choice.notes if isinstance(note, Caution)]
     else:
         refit = refit_of(sample, lagged_columns(setting, request.lagged), name_y)
-        calls = {
-            name: refit.obstacle(name) or refit.call(name, "report.")
-            for name in reading.RULE_MODELS
-        }
-        findings = reading.without_choice(battery, calls, skipped=not request.choose)
+        findings = reading.without_choice(battery, refit, skipped=not request.choose)
     model = Later(partial(_fitted, subject, sample, battery, True))
     wide = setting.design.n * setting.design.k**2 > SLOW_DIAGNOSTICS
     shown = (

@@ -8,9 +8,11 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
-from esda_opg import InputError, diagnose
+from esda_opg import InputError, diagnose, parallel
+from esda_opg.cli import main as cli
 from tests.helpers import COLUMBUS, KEYS
 
 MODEL = ["--y", "CRIME", "--x", "INC", "HOVAL"]
@@ -145,3 +147,52 @@ def test_a_terminal_shows_progress_and_ctrl_c_stops_cleanly(shapefile, tmp_path,
     shown += os.read(ours, 65536)
     assert (b"interrupted" in shown, b"Traceback" in shown) == (True, False)
     assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--bootstrap", 10**12], "--bootstrap is 1,000,000,000,000, and the limit is 10,000,000"),
+        (["--size-check", 10**12], "--size-check is"),
+        (["--id", "EW"], "use --panel"),
+        (["--effects", "time"], "--effects is for panels"),
+        (["--snap", "-1"], "--snap needs"),
+    ],
+)
+def test_messages_name_the_flag(run, shapefile, options, words):
+    code, _, err = run("diagnose", shapefile, *MODEL, *options)
+    assert (code, words in err, "=" in err) == (2, True, False)
+
+
+def test_messages_name_the_argument_in_python(run, frame):
+    assert "--reps is" in run("simulate", "dt", "--reps", 10**12)[2]
+    with pytest.raises(InputError, match=r"use panel=\.$"):
+        diagnose(frame, "CRIME ~ INC", ids="EW")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on the address space")
+def test_running_out_of_memory_is_one_line(tmp_path):
+    points = np.random.default_rng(0).random((6500, 4))
+    np.savetxt(tmp_path / "t.csv", points, delimiter=",", header="a,b,y,x", comments="")
+    capped = (
+        "import resource, sys, geopandas, formulaic; from esda_opg.cli.main import main;"
+        "used = int(open('/proc/self/statm').read().split()[0]) * resource.getpagesize();"
+        "resource.setrlimit(resource.RLIMIT_AS, (used + 700 * 2**20,) * 2); sys.exit(main())"
+    )
+    flags = ["--y", "y", "--x", "x", "--coords", "a", "b", "--weights", "band:2"]
+    command = [sys.executable, "-c", capped, "diagnose", tmp_path / "t.csv", *flags]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith("esda-opg: error: out of memory")
+    assert done.stderr.count("\n") == 1
+
+
+def test_a_long_run_says_so_off_a_terminal(run, shapefile, monkeypatch):
+    monkeypatch.setattr(parallel, "FORECAST_AFTER", 0)
+    monkeypatch.setattr(parallel, "LONG_RUN", 0)
+    monkeypatch.setattr(cli, "PATIENCE", 0)
+    err = run("diagnose", shapefile, *MODEL, "--size-check", 9000, "--no-choice")[2]
+    assert ("still working" in err, err.count("the simulation will take about 1 minute")) == (
+        True,
+        1,
+    )

@@ -42,7 +42,7 @@ class Network:
         return theta, list(range(2, 2 + k))
 
     def tests(self, null=(0, 0), held=None):
-        """Tables 1 and 2."""
+        """Tables 1 and 2, and Remark 1."""
         traits = list(range(2 + self.own, 2 + self.x.shape[1]))
         held = np.zeros(len(traits)) if held is None else held
         table = {
@@ -53,6 +53,10 @@ class Network:
             "robust_error": ([1], [0], None, []),
             "contextual": (traits, [], held, []),
             "robust_contextual": (traits, [0, 1], held, []),
+            "lag_robust_contextual": (traits, [0], held, []),
+            "error_robust_contextual": (traits, [1], held, []),
+            "conditional_lag_robust_contextual": (traits, [0, 1], held, [1]),
+            "conditional_error_robust_contextual": (traits, [0, 1], held, [0]),
             "conditional_lag": ([0], [1], None, [1]),
             "conditional_error": ([1], [0], None, [0]),
             "conditional_contextual": (traits, [0, 1], held, [0, 1]),
@@ -117,13 +121,13 @@ class Likelihood(Network):
 
 
 class Moments(Network):
-    def __init__(self, *data):
+    def __init__(self, *data, instruments=()):
         super().__init__(*data)
         j, w, m, x = self.j, self.w, self.m, self.x
         blocks, forms = [x, w @ x, w @ w @ x], [w, w @ w]
         if not np.array_equal(w, m):
             blocks, forms = blocks + [m @ block for block in blocks], [*forms, m, m @ m]
-        self.q, self.ts = j @ np.hstack(blocks), []
+        self.q, self.ts = j @ np.hstack([*blocks, *instruments]), []
         for form in forms:
             t = j @ form @ j
             for group in np.unique(self.groups):

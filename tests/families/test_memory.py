@@ -13,6 +13,10 @@ N = 30_000
 Y, X = np.random.default_rng(0).normal(size=(2, N))
 HALVES = sparse.block_diag([ring(N // 2)] * 2, format="csr")
 CALLS = {
+    "choice": lambda: esda_opg.choose_model(fit(Y, X), HALVES),
+    "panel": lambda: esda_opg.panel_tests(
+        np.r_[Y, X], np.r_[X, Y**2], HALVES, *np.divmod(np.arange(2 * N), 2), effects="both"
+    ),
     "centered": lambda: esda_opg.durbin_tests(fit(Y, X), HALVES, method="centered"),
     "standardized": lambda: esda_opg.dependence_tests(fit(Y, X), HALVES, method="standardized"),
     "bootstrap": lambda: esda_opg.dependence_tests(fit(Y, X), HALVES, bootstrap=499),

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.linalg import block_diag
 
 from esda_opg import InputError, network_tests
@@ -28,10 +29,12 @@ def test_tables_1_and_2_equal_dense(framework, dense, case):
         w_error=m,
         framework=framework,
         conditional=True,
+        all_contextual=True,
         **nulls,
     )
     expected = dense(y, np.hstack([x, w @ traits]), 2, w, m, groups).tests(null, held)
-    assert by_key(tests) == pytest.approx(expected, rel=1e-4)
+    assert values(tests, list(expected)) == pytest.approx(list(expected.values()), rel=1e-4)
+    assert bool(tests["contextual_f"].reason) == (case == "non-zero nulls")
     assert ("lag = 0.25" in tests["joint"].null) == (case == "non-zero nulls")
 
 
@@ -49,7 +52,7 @@ def test_gmm_takes_any_weights_and_ml_points_to_it():
         y, x, w, groups, contextual=traits, w_error=m, framework="gmm", conditional=True
     )
     expected = dtb.Moments(y, np.hstack([x, w @ traits]), 2, w, m, groups).tests()
-    assert by_key(tests) == pytest.approx(expected, rel=1e-4)
+    assert values(tests) == pytest.approx([expected[key] for key in tests], rel=1e-4)
     for weights in (w, 2 * classes(2)[3]):
         with pytest.raises(InputError, match="gmm"):
             network_tests(y, x, weights, groups)
@@ -162,3 +165,37 @@ def test_complete_groups_of_different_sizes(framework):
     # Only the likelihood learns about the errors from the groups' sizes.
     expected = [] if framework == "ml" else ["error", "joint", "robust_error"]
     assert [key for key, test in tests.items() if test.reason] == expected
+
+
+@pytest.mark.parametrize("framework", ["ml", "gmm"])
+def test_null_fits_give_the_estimates(framework):
+    y, x, traits, w, _, groups = classes(3, sizes=[12] * 60)
+    tests = network_tests(y, x, w, groups, contextual=traits, framework=framework, conditional=True)
+    dummies = np.eye(60)[groups]
+    plain = np.linalg.lstsq(np.hstack([x, w @ traits, dummies]), y)[0][:4]
+    assert tests["joint"].null_fit.betas == pytest.approx(plain)
+    fit = tests["conditional_error"].null_fit
+    assert [*fit.lag, *fit.error, *fit.betas] == pytest.approx([0.2, 0, 1.2, -1, 0.4, 0], abs=0.15)
+    assert fit.names[2:] == ("W_contextual[0]", "W_contextual[1]")
+    if framework == "ml":
+        filtered = np.linalg.lstsq(np.hstack([x, w @ traits, dummies]), y - fit.lag * w @ y)
+        assert [*fit.betas, fit.sigma2] == pytest.approx([*filtered[0][:4], filtered[1][0] / 660])
+
+
+def test_the_f_test_is_the_textbook_one():
+    y, x, traits, w, _, groups = classes(4)
+    test = network_tests(y, x, w, groups, contextual=traits, all_contextual=True)["contextual_f"]
+    short = np.hstack([x, np.eye(8)[groups]])
+    without, full = (np.linalg.lstsq(a, y)[1][0] for a in (short, np.hstack([short, w @ traits])))
+    f = (without - full) / 2 / (full / (len(y) - 12))
+    assert (test.statistic, test.pvalue) == pytest.approx((2 * f, stats.f.sf(f, 2, len(y) - 12)))
+
+
+def test_own_instruments_equal_dense():
+    y, x, traits, w, m, groups = classes(5)
+    options = {"contextual": traits, "framework": "gmm", "instruments": m @ x}
+    dense = dtb.Moments(y, np.hstack([x, w @ traits]), 2, w, w, groups, instruments=[m @ x]).tests()
+    tests = network_tests(y, x, w, groups, **options)
+    assert values(tests) == pytest.approx([dense[key] for key in tests], rel=1e-6)
+    with pytest.raises(InputError, match="Only the gmm"):
+        network_tests(y, x, w, groups, instruments=w @ x)

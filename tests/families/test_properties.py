@@ -109,9 +109,10 @@ def test_corollary_1(seed, framework, null):
 @given(seeds, frameworks, scales, shifts)
 def test_network_ignores_order_labels_units_and_group_effects(seed, framework, scale, shift):
     y, x, traits, w, m, groups = classes(seed)
-    plain = network_tests(y, x, w, groups, contextual=traits, w_error=m, framework=framework)
+    shared = {"framework": framework, "all_contextual": True}
+    plain = network_tests(y, x, w, groups, contextual=traits, w_error=m, **shared)
     order = np.random.default_rng(seed).permutation(len(y))
     both, labels = np.ix_(order, order), [f"class {9 - g}" for g in groups[order]]
     y, x = scale * (y + shift * groups), x + shift * groups[:, None]
-    options = {"contextual": scale * traits[order], "w_error": m[both], "framework": framework}
+    options = {"contextual": scale * traits[order], "w_error": m[both], **shared}
     same(values(plain), values(network_tests(y[order], x[order], w[both], labels, **options)))

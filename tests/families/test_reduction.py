@@ -233,3 +233,17 @@ def test_bad_requests(frame, y, x, w, ols):
         fitted = model(y, x, w)
         with pytest.raises(InputError, match="not the weights"):
             conditional_test(fitted, rook)
+
+
+def test_a_far_mess_peak_is_noted():
+    noted = set()
+    for seed in range(40):
+        y, x, w, m = sample(seed, lag=0.1, error=0.1)
+        test = reduction_test(
+            y - x @ [0.9, -0.9], x, w_lag=[w, m], w_error=w, drop_lag=1, model="mess", method="lm"
+        )
+        if test.null_fit:
+            far = min(abs(test.null_fit.lag[0]), abs(test.null_fit.error[0])) > 2
+            assert has_note(test, "far peak") == far
+            noted.add(far)
+    assert noted == {True, False}

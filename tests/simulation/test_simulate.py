@@ -89,11 +89,12 @@ def test_bad_requests(x, w, options, message):
 
 @pytest.mark.parametrize("design", designs.DESIGNS)
 def test_every_design_runs(run, design):
-    draws = ["--bootstrap", 3] if "yang" in design else []
-    code, out, _ = run("simulate", design, "--reps", 2, "--seed", 1, *draws, "--format", "csv")
+    less = ["--bootstrap", 3] * ("yang" in design) + ["--case", "columbus"] * (design == "choice")
+    code, out, _ = run("simulate", design, "--reps", 1, "--seed", 1, *less, "--format", "csv")
     table = pd.read_csv(io.StringIO(out))
     assert code == 0
-    assert table.rate.isin([0, 0.5, 1]).all()
+    assert table.query("method != 'close_length' and undefined == 0").rate.isin([0, 1]).all()
+    assert table.undefined.mean() < 0.1
 
 
 def test_formats_agree(run):

@@ -12,6 +12,7 @@ from ...engine.centring import CentredForms
 from ...engine.products import Product
 from ...engine.span import Span
 from ...engine.sparse_forms import SparseForms
+from ...engine.tall import Tall
 from ..spectra import SpatialMatrix
 
 SQUARE_WORK = 100_000_000  # multiplications for W², or 100 for each unit if that is more
@@ -23,8 +24,8 @@ class Exogenous:
     """The columns that the moments are built from.
 
     ``basis`` spans X, and ``terms`` the rest of [X, W X_l]; both are orthonormal. ``sources`` are
-    lagged up to ``order`` times for instruments, and the user's ``instruments`` once. Many
-    ``dummies`` come again as a sparse matrix, with the ``others`` that complete X.
+    lagged up to ``order`` times for instruments, and the user's ``instruments`` once. With many
+    dummies, X comes again ``split`` into sparse and dense columns.
     """
 
     basis: Array
@@ -33,8 +34,7 @@ class Exogenous:
     instruments: Array
     free_share: Array  # one less each unit's leverage
     order: int
-    dummies: Sparse | None = None
-    others: Array | None = None
+    split: Tall | None
 
 
 class Conditions:
@@ -99,12 +99,12 @@ class Conditions:
 
     def _span(self, columns: Exogenous, filtered: Array) -> Span:
         """The regressors and their lags on the error weights: the forms then ignore β and γ."""
-        if columns.dummies is None or columns.others is None:
+        if columns.split is None or columns.split.thin is None:
             return Span.of_basis(
                 np.hstack([self.regressors, complement(self.regressors, filtered)])
             )
-        thin = columns.dummies[self.rows]
-        dense = _unit(np.hstack([columns.others, columns.terms])[self.rows])
+        thin = columns.split.thin[self.rows]
+        dense = _unit(np.hstack([columns.split.dense, columns.terms])[self.rows])
         dense = np.hstack([dense, self.error @ dense])
         both = sparse.hstack([thin, self.error @ thin], format="csr")
         return Span.with_sparse(both, dense, np.full(dense.shape[1], 1e6))

@@ -136,6 +136,7 @@ def _models(choice: ModelChoice) -> str:
         {n: formats.with_error(b, se, ".3g") for n, b, se, *_ in fit.itertuples()} for fit in fits
     ]
     rows[4:4] = [[name, *(own.get(name, "") for own in found)] for name in names]
+    rows[1:] = [[row[0], *(cell.replace(" (", "\n(") for cell in row[1:])] for row in rows[1:]]
     hint = (
         "Estimates, with standard errors in brackets. A p-value below 0.05 rejects the model. The "
         "score adds a penalty for each coefficient to the overall statistic, and the lowest wins."

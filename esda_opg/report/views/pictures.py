@@ -161,7 +161,7 @@ def _moran(residuals: Array, lagged: Array, ax: Any) -> None:
     if squares := residuals @ residuals:
         slope = residuals @ lagged / squares
         ax.axline((0, 0), slope=slope, color=ISLAND, label=f"slope {slope:.3f}")
-        ax.legend(frameon=False)
+        ax.legend(framealpha=0.9)
     ax.set(xlabel="residual", ylabel="spatial lag of the residuals")
     ax.spines[["top", "right"]].set_visible(False)
 

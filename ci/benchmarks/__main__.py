@@ -1,0 +1,43 @@
+"""Speed and memory, each against a peer or a smaller size in the same run.
+
+Every section runs in a process of its own. Times are the best of a few calls, and no call can
+reuse the work of another. Memory is the traced peak above the inputs, or where sparse
+factorisations allocate out of Python's sight, the peak of the whole process.
+"""
+
+import subprocess
+import sys
+import warnings
+
+from . import at_ols, draws, files, models
+
+SECTIONS = [
+    at_ols.dependence,
+    at_ols.dummies,
+    at_ols.plugin,
+    at_ols.families,
+    at_ols.network,
+    at_ols.panel,
+    models.choice,
+    models.conditional,
+    models.reduction,
+    models.large,
+    files.contiguity,
+    files.files,
+    files.band,
+    draws.bootstrap,
+    draws.simulation,
+]
+
+if __name__ == "__main__":
+    sections = {section.__name__: section for section in SECTIONS}
+    chosen = sys.argv[1:] or list(sections)
+    if not set(chosen) <= set(sections):
+        sys.exit(f"The sections are: {' '.join(sections)}")
+    if len(chosen) == 1:
+        warnings.simplefilter("ignore")  # spreg's own
+        print(f"== {chosen[0]}")
+        sections[chosen[0]]()
+    else:
+        for name in chosen:
+            subprocess.run([sys.executable, "-um", __package__, name], check=True)

@@ -1,0 +1,105 @@
+"""From a file to a report."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from esda_opg.inputs.weights.building.locations import Locations
+from esda_opg.inputs.weights.building.recipes import build
+
+from .tools import RNG, in_turns
+
+ROOT = Path(__file__).parents[2]
+FIRST_RELEASE = "9697a7a"
+# A run in a process of its own: its seconds after the imports, and its peak megabytes.
+RUN = """
+import resource, sys, time, formulaic, geopandas, libpysal, spreg
+from esda_opg.cli.main import main
+start = time.perf_counter()
+assert main(sys.argv[1:]) == 0
+spent = time.perf_counter() - start
+try:  # Linux's getrusage would count the parent's peak
+    print(spent, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3)
+except OSError:
+    print(spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+"""
+
+
+def write_map(folder, n):
+    column, row = np.divmod(RNG.permutation(n), round(n**0.5))
+    values, path = dict(zip("yab", RNG.normal(size=(3, n)), strict=True)), Path(folder, f"{n}.shp")
+    gpd.GeoDataFrame(
+        values, geometry=shapely.box(column, row, column + 1, row + 1), crs=3857
+    ).to_file(path)
+    return path
+
+
+def command(path, output, *options, code=ROOT):
+    arguments = [
+        "diagnose",
+        path,
+        "--y",
+        "y",
+        "--x",
+        "a",
+        "b",
+        "-o",
+        path.with_name(output),
+        *options,
+    ]
+    done = subprocess.run(
+        [sys.executable, "-c", RUN, *arguments], cwd=code, capture_output=True, check=True
+    )
+    return np.array(done.stdout.split(), float)
+
+
+def contiguity():
+    import pygeoda
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = write_map(folder, 100_000)
+        shapes, theirs = gpd.read_file(path).geometry, pygeoda.open(str(path))
+        calls = (
+            lambda: build("queen", Locations(shapes), None),
+            partial(pygeoda.queen_weights, theirs),
+        )
+        ours, peer = in_turns(calls, 7)
+    print(f"100000 polygons: {ours:.3f} s, pygeoda {peer:.3f} s, {peer / ours:.2f}x")
+
+
+def files():
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "archive", FIRST_RELEASE, "esda_opg"], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        path = write_map(folder, 100_000)
+        runs = [[command(path, "out.txt", code=code) for code in (ROOT, folder)] for _ in range(3)]
+        (ours, memory), (before, _) = np.min(runs, axis=0)
+        print(
+            f"100000 polygons to text: {ours:.2f} s, the first release {before / ours:.1f}x; "
+            f"{memory:.0f} MB"
+        )
+        spent, size = command(path, "out.html")[0], path.with_name("out.html").stat().st_size
+        print(f"the same to a page: {spent:.1f} s, {size / 1e6:.1f} MB of HTML")
+        for n in (1000, 300_000, 1_000_000):
+            print(
+                "{} polygons to text: {:.1f} s, process {:.0f} MB".format(
+                    n, *command(write_map(folder, n), "out.txt")
+                )
+            )
+
+
+def band():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "points.csv")
+        np.savetxt(path, RNG.random((4000, 5)), delimiter=",", header="y,a,b,e,n", comments="")
+        spent, memory = command(path, "out.txt", "--coords", "e", "n", "--weights", "band:0.35")
+        links = path.with_name("out.txt").read_text().split(" links")[0].split()[-1]
+    print(f"4000 points, {links} links, to text: {spent:.1f} s; process {memory:.0f} MB")

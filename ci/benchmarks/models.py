@@ -1,0 +1,82 @@
+"""The tests that fit a spatial model."""
+
+import contextlib
+import io
+from functools import partial
+
+import spreg
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+import esda_opg
+from esda_opg.simulation import layouts
+
+from .tools import (
+    RNG,
+    as_w,
+    cost,
+    delaunay,
+    in_turns,
+    megabytes,
+    process_megabytes,
+    quietly,
+    seconds,
+)
+
+
+def lag_data(n):
+    y, x, w = delaunay(n)
+    return sum(_powers(0.5 * w, y, 40)), x, w
+
+
+def _powers(matrix, vector, count):
+    for _ in range(count):
+        yield vector
+        vector = matrix @ vector
+
+
+def choice():
+    y, x, matrix = lag_data(100_000)
+    w, ols = as_w(matrix), spreg.OLS(y, x)
+    choose = partial(esda_opg.choose_model, ols, w)
+    ours, peer = in_turns([choose, partial(quietly, spreg.GM_Combo_Het, y, x, w=w)], 4)
+    print(f"n=100000: {ours:.2f} s, GM_Combo_Het {peer / ours:.1f}x; {megabytes(choose):.0f} MB")
+    y, x, matrix = lag_data(1_000_000)
+    cost("n=1000000", partial(esda_opg.choose_model, spreg.OLS(y, x), matrix), 1)
+    print(f"process: {process_megabytes():.0f} MB")
+
+
+def conditional():
+    data = esda_opg.datasets.election()
+    test = partial(
+        esda_opg.reduction_test, data.y, data.x, w_lag=data.w, w_error=data.w, drop_error=0
+    )
+    ours, memory = seconds(test, 2), process_megabytes()
+    with contextlib.redirect_stdout(io.StringIO()):
+        peer = seconds(partial(spreg.ML_Lag, data.y, data.x, data.w))
+    print(f"fit and (d): {ours:.2f} s, ML_Lag {peer:.2f} s, {peer / ours:.1f}x; {memory:.0f} MB")
+
+
+def reduction():
+    w, x, variances = layouts.yang(RNG, 200).values()
+    spread = sparse.csc_array(sparse.eye_array(200) - 0.4 * w[0])
+    y = spsolve(spread, 5 + x.sum(axis=1) + spsolve(spread, RNG.normal(size=200) * variances**0.5))
+    test = partial(esda_opg.reduction_test, y, x, w_lag=w, w_error=w, drop_lag=1, drop_error=1)
+    cold = seconds(test, 3)
+    for jobs in (1, 2):
+        ours = seconds(partial(test, bootstrap=699, seed=1, n_jobs=jobs))
+        print(f"699 draws of (b), n_jobs={jobs}: {ours:.1f} s; 699 cold tests {699 * cold:.1f} s")
+
+
+def large():
+    for n in (6250, 25_000):
+        y, x, w = lag_data(n)
+        fit = quietly(spreg.GM_Lag, y, x, w=as_w(w))
+        moments = seconds(partial(esda_opg.specification_tests, fit, w), 3)
+        # What conditional_test runs, without the ML fit that it would need first.
+        scores = seconds(partial(esda_opg.reduction_test, y, x, w_lag=w, w_error=w, drop_error=0))
+        print(
+            f"n={n}: moment tests {moments:.3f} s, conditional test {scores:.0f} s, "
+            f"{scores / moments:.0f}x"
+        )
+    print(f"process: {process_megabytes():.0f} MB")

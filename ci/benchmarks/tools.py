@@ -1,0 +1,68 @@
+"""Timing, memory and test data."""
+
+import contextlib
+import io
+import resource
+import sys
+import time
+import tracemalloc
+
+import libpysal
+import numpy as np
+from scipy import sparse, spatial
+
+CLASSICAL = ["lme", "lml", "rlme", "rlml", "sarma"]
+RNG = np.random.default_rng(0)
+
+
+def seconds(call, repeats=1):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def megabytes(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def process_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def cost(label, call, repeats=2):
+    print(f"{label}: {seconds(call, repeats):.3f} s, {megabytes(call):.0f} MB")
+
+
+def delaunay(n):
+    """y, four regressors besides the constant, and the weights of n random points."""
+    pointers, neighbours = spatial.Delaunay(RNG.random((n, 2))).vertex_neighbor_vertices
+    counts = np.diff(pointers)
+    matrix = sparse.csr_matrix((np.repeat(1 / counts, counts), neighbours, pointers))
+    matrix.sort_indices()
+    x = RNG.normal(size=(n, 4))
+    return x.sum(axis=1) + RNG.normal(size=n), x, matrix
+
+
+def as_w(matrix):
+    w = libpysal.weights.WSP(matrix).to_W(silence_warnings=True)
+    assert w.sparse.nnz == matrix.nnz  # both sides then find the sparse matrix built
+    return w
+
+
+def in_turns(calls, repeats):
+    """Each call's best time. Taking turns lets a busy spell of the machine slow all alike."""
+    return np.min([[seconds(call) for call in calls] for _ in range(repeats)], axis=0)
+
+
+def quietly(call, *arguments, **options):
+    with contextlib.redirect_stdout(io.StringIO()):
+        return call(*arguments, **options)

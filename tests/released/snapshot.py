@@ -1,0 +1,122 @@
+"""The interface and the stored results of whichever release is installed.
+
+The files beside this one were written by commit 9697a7a, on the oldest dependencies:
+``python snapshot.py FOLDER``. Do not write them again; add a new release's beside them.
+"""
+
+import contextlib
+import gzip
+import inspect
+import io
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import geopandas as gpd
+import libpysal
+import spreg
+
+import esda_opg
+from esda_opg.cli.main import main
+from esda_opg.cli.parser import build_parser
+
+COLUMBUS = libpysal.examples.get_path("columbus.shp")
+MODEL = ["diagnose", COLUMBUS, "--y", "CRIME", "--x", "INC", "HOVAL"]
+RUNS = {
+    "diagnose": MODEL,
+    "options": [
+        *MODEL,
+        "--bootstrap",
+        "19",
+        "--alternative",
+        "greater",
+        "--size-check",
+        "9",
+        "--conditional",
+        "--error-components",
+    ],
+    "election": ["election"],
+    "simulate": ["simulate", "groups-het", "--reps", "5"],
+}
+
+
+def results():
+    frame = gpd.read_file(COLUMBUS)
+    report = esda_opg.diagnose(frame, "CRIME ~ INC + HOVAL", bootstrap=19, seed=1, size_check=9)
+    y, x = frame[["CRIME"]].to_numpy(), frame[["INC", "HOVAL"]].to_numpy()
+    with esda_opg.register(error_components=True), contextlib.redirect_stdout(io.StringIO()):
+        ols, lag = spreg.OLS(y, x, report.w, spat_diag=True), spreg.ML_Lag(y, x, report.w)
+    test = esda_opg.conditional_test(lag, report.w, method="lm", bootstrap=9, seed=1)
+    found = {"report": report, "model": report.model, "ols": ols, "ml": lag, "statistic": test}
+    return found | {
+        "diagnostics": report.tests["kp"],
+        "fit": test.null_fit,
+        "draws": test.bootstrap,
+    }
+
+
+def signatures():
+    found = {}
+    for module in (esda_opg, esda_opg.plots, esda_opg.datasets):
+        for name in module.__all__:
+            item = getattr(module, name)
+            methods = inspect.getmembers(item, inspect.isfunction) if inspect.isclass(item) else []
+            own = [(f"{name}.{key}", f) for key, f in methods if not key.startswith("_")]
+            for label, function in [(name, item), *own]:
+                found[f"{module.__name__}.{label}"] = parameters = []
+                with contextlib.suppress(TypeError, ValueError):  # a module, a constant or an error
+                    parameters += [
+                        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+                        for p in inspect.signature(function).parameters.values()
+                    ]
+    return found
+
+
+def flags():
+    commands = build_parser()._subparsers._group_actions[0].choices
+    return {
+        f"{command} {flag}": [action.nargs, sorted(action.choices or ())]
+        for command, parser in commands.items()
+        for action in parser._actions
+        for flag in action.option_strings or [action.dest]
+    }
+
+
+def json_keys(value, path=""):
+    if isinstance(value, list):
+        return {key for item in value for key in json_keys(item, path)}
+    if not isinstance(value, dict):
+        return {path}
+    named = (
+        {f"{path}:{value['method']} {value['test']}"} if {"method", "test"} <= set(value) else set()
+    )
+    return named | {
+        key for name, item in value.items() for key in json_keys(item, f"{path}/{name}")
+    }
+
+
+def documents():
+    found = {}
+    for name, arguments in RUNS.items():
+        with contextlib.redirect_stdout(io.StringIO()) as out:
+            main([*arguments, "--format", "json"])
+        found[name] = sorted(json_keys(json.loads(out.getvalue())))
+    return found
+
+
+def attributes():
+    return {
+        name: [a for a in dir(item) if not a.startswith("_")] for name, item in results().items()
+    }
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part() for part in (signatures, flags, documents, attributes)}
+    lines = [
+        f"{json.dumps([part, key, value])}\n"
+        for part, own in parts.items()
+        for key, value in own.items()
+    ]
+    Path(sys.argv[1], "interface.jsonl").write_text("".join(lines))
+    Path(sys.argv[1], "results.pickle.gz").write_bytes(gzip.compress(pickle.dumps(results(), 4)))
