@@ -12,7 +12,8 @@ import numpy as np
 from ...engine.arrays import Array
 from ...errors import InputError, counted, first_few
 
-_WHOLE_NUMBER = re.compile(r"([+-]?\d{1,100})(?:\.0*)?|([1-9]e\+\d\d)")  # R writes 100000 as 1e+05
+_WHOLE_NUMBER = re.compile(r"([+-]?\d{1,100})(?:\.0*)?")
+_EXPONENT = re.compile(r"\d(?:\.\d+)?[eE]\+\d\d")  # R writes 100000 as 1e+05, and numpy all so
 
 
 def loose(label: Any) -> int | str:
@@ -22,8 +23,9 @@ def loose(label: Any) -> int | str:
     """
     if isinstance(label, str | bytes):
         text = (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
-        number = _WHOLE_NUMBER.fullmatch(text)
-        return int(number[1] or float(number[2])) if number else text.replace(" ", "_")
+        if number := _WHOLE_NUMBER.fullmatch(text):
+            return int(number[1])
+        return loose(float(text)) if _EXPONENT.fullmatch(text) else text.replace(" ", "_")
     if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
         return int(label)  # type: ignore[call-overload]
     return str(label)

@@ -126,6 +126,20 @@ WRITERS = [
     ),
     ("r_square.txt", lambda p, ids: as_r(square(ids).add_prefix("X"), p, " ", []), NUMBERS, True),
     ("numpy.txt", lambda p, ids: np.savetxt(p, MATRIX), None, True),
+    ("numpy.dat", lambda p, ids: np.savetxt(p, links(ids)), NUMBERS, True),
+    ("blanks.csv", lambda p, ids: square(ids).replace(0, np.nan).to_csv(p), NAMES, True),
+    (
+        "diagonal.csv",
+        lambda p, ids: square(ids).mask(np.eye(N) > 0).to_csv(p, header=False, index=False),
+        None,
+        True,
+    ),
+    (
+        "titled.csv",
+        lambda p, ids: p.write_text("Weights\n" + square(ids).to_csv(lineterminator=",\n")),
+        NUMBERS,
+        True,
+    ),
     ("w.npy", lambda p, ids: np.save(p, MATRIX), None, True),
     ("dense.npz", lambda p, ids: np.savez(p, MATRIX), None, True),
     ("sparse.npz", lambda p, ids: sparse.save_npz(p, sparse.csr_array(MATRIX)), None, True),
@@ -175,3 +189,17 @@ def test_a_compressed_gal_and_too_many_matrices(frame, shapefile, tmp_path):
     io.savemat(tmp_path / "w.mat", {"a": MATRIX, "b": MATRIX})
     with pytest.raises(InputError, match="one square matrix, and it holds 2: 'a', 'b'"):
         diagnose(frame, "CRIME ~ INC", tmp_path / "w.mat")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda table: table.iloc[:25], "not square: it has 26 lines of 31 cells"),
+        (lambda table: table.mask(np.eye(N, k=2) > 0), "no value in row 1, column 3"),
+        (lambda table: table.astype(object).mask(np.eye(N, k=2) > 0, "#REF!"), "holds '#REF!'"),
+    ],
+)
+def test_damaged_matrices(frame, tmp_path, change, message):
+    change(square(NUMBERS)).to_csv(tmp_path / "w.csv")
+    with pytest.raises(InputError, match=message):
+        diagnose(frame.head(N), "CRIME ~ INC", tmp_path / "w.csv")

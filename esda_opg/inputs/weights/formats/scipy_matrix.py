@@ -1,6 +1,7 @@
 """The matrix formats that scipy and numpy read: Matrix Market, MATLAB, npz and npy."""
 
 import warnings
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,14 @@ import numpy as np
 from scipy import io, sparse
 
 from ....errors import InputError, first_few
+from ...tables.text import read_text
 from ..objects import Weights
 from .links import from_file_matrix
 
 
 def read_matrix_market(path: Path, notes: list[str]) -> Weights:
     with _any_sparse_type():
-        return from_file_matrix(path, io.mmread(path), None, notes)
+        return from_file_matrix(path, io.mmread(StringIO(read_text(path)[0])), None, notes)
 
 
 def read_matlab(path: Path, notes: list[str]) -> Weights:

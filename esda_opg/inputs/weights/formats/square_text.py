@@ -1,5 +1,6 @@
 """A whole matrix as delimited text, with or without labels; and the layouts of Stata and INLA."""
 
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..objects import Weights
 from .links import from_file_matrix, from_links
 
 SMALLEST = 5  # a table of four columns or fewer is a list of links
+WIDEST_LIST = 20
 
 
 def read_square(path: Path, cells: Cells, notes: list[str]) -> Weights | None:
@@ -27,35 +29,59 @@ def read_square(path: Path, cells: Cells, notes: list[str]) -> Weights | None:
             return from_links(
                 path, sources, targets, np.ones(len(sources)), notes, [r[0] for r in rows]
             )
-    if len(rows) < SMALLEST:
+    rows = list(dropwhile(lambda row: not any(row[1:]) and not is_number(row[0]), rows))  # titles
+    if all(row[-1] == "" for row in rows):  # a delimiter ends each line
+        rows = [row[:-1] for row in rows]
+    if len(rows) < SMALLEST or len(rows[-1]) < SMALLEST:
         return None
-    width, count = len(rows[-1]), len(rows)
-    header = None
-    if count == width + 1 or (count == width and _is_header(rows)):
+    width, header = len(rows[-1]), None
+    if len(rows) == width + 1 or (len(rows) == width and _is_header(rows)):
         header, rows = rows[0], rows[1:]
-    if width not in (len(rows), len(rows) + 1) or any(len(row) != width for row in rows):
-        return None
     n = len(rows)
+    if width not in (n, n + 1) or any(len(row) != width for row in rows):
+        if width > WIDEST_LIST and sum(map(is_number, rows[-1])) >= width - 1:
+            raise InputError(
+                f"The matrix in {path} is not square: it has {n:,} lines of {width:,} cells."
+            )
+        return None
+    matrix = _numbers(path, [row[-n:] for row in rows], cells.delimiter == ";")
     labels = [row[0] for row in rows] if width > n else None
-    flat = ["0" if cell.lower() in MISSING else cell for row in rows for cell in row[-n:]]
-    values = parse_columns({0: flat}, None, cells.delimiter == ";").get(0)
-    if values is None:
-        raise InputError(f"The matrix in {path} must hold only numbers, with one decimal mark.")
-    if any(cell.lower() in MISSING for row in rows for cell in row[-n:]):
-        notes.append(f"Blank cells of {path.name} are read as zero.")
-    matrix = values.reshape(n, n)
     if header is not None:
         matrix, labels = _by_labels(path, matrix, labels, header[-n:])
     return from_file_matrix(path, matrix, labels, notes)
 
 
+def _numbers(path: Path, rows: list[list[str]], semicolons: bool) -> np.ndarray:
+    """Blanks are zeros on the diagonal, or where the matrix has no other way of writing one."""
+    flat = [cell for row in rows for cell in row]
+    values = parse_columns({0: flat}, None, semicolons).get(0)
+    if values is None:
+        odd = next((c for c in flat if not (is_number(c) or c.lower() in MISSING)), None)
+        cause = f"{odd!r}, which is not a number" if odd else "decimal marks that are in doubt"
+        raise InputError(f"The matrix in {path} holds {cause}. Correct that.")
+    matrix = values.reshape(len(rows), -1).astype(float)
+    links = ~np.eye(len(rows), dtype=bool)
+    if (gaps := np.argwhere(np.isnan(matrix) & links)).size and (matrix[links] == 0).any():
+        row, column = gaps[0] + 1
+        raise InputError(
+            f"The matrix in {path} has no value in row {row}, column {column}. Fill it in."
+        )
+    return np.where(np.isnan(matrix), 0, matrix)
+
+
 def _is_header(rows: list[list[str]]) -> bool:
     """With as many lines as columns, there are labels on both sides or on neither."""
-    if len(rows[0]) < len(rows[-1]) or not is_number(rows[0][0]):
+    if len(rows[0]) < len(rows[-1]):
+        return True
+    blank_diagonal = all(row[i].lower() in MISSING for i, row in enumerate(rows[:SMALLEST]))
+    if not is_number(rows[0][0]) and not blank_diagonal:
         return True
     first = [loose(cell) for cell in rows[0][1:]]
-    whole = all(isinstance(label, int) for label in first)
-    return whole and len(set(first)) == len(first) and set(first) == {loose(r[0]) for r in rows[1:]}
+    # A symmetric matrix's first row is its first column too, but its values are no ids.
+    are_ids = all(isinstance(label, int) or not is_number(label) for label in first)
+    return (
+        are_ids and len(set(first)) == len(first) and set(first) == {loose(r[0]) for r in rows[1:]}
+    )
 
 
 def _by_labels(
