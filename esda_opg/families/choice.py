@@ -51,10 +51,15 @@ def rank(fitted: Fitted) -> tuple[dict[str, float], list[str]]:
         raise NoChoice(f"No model can be chosen: {reason}")
     overall = {name: fitted.estimate(name).overall for name in tested}
     scores = {name: overall[name] + comparison.parameters(name) * math.log(n) for name in tested}
+    pvalues = {
+        name: special.chdtrc(fitted.estimate(name).freedom, overall[name]) for name in tested
+    }
     # Rounded, so that models that are one and the same keep the table's order.
     best, *others = order = sorted(scores, key=lambda name: round(scores[name], 6))
 
     def is_close(name: str) -> bool:
+        if pvalues[name] < 0.01 and pvalues[best] > 0.05:
+            return False
         extra = comparison.parameters(name) - comparison.parameters(best)
         fits_better = extra > 0 and overall[best] - overall[name] > special.chdtri(extra, 0.05)
         return fits_better or scores[name] - scores[best] < margin(n)

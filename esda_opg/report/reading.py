@@ -130,7 +130,7 @@ def _evidence(choice: ModelChoice) -> str:
 
 def variances(test: Statistic | None) -> str:
     if test is None or test.reason:
-        return "Equal variances could not be tested; the tests and the call allow unequal ones."
+        return "Equal variances cannot be judged here; the tests and the call allow unequal ones."
     if test.rejects():
         return f"The variances are unequal ({p_of(test)}), so do not rely on LM tests or ML fits."
     return f"There is no sign of unequal variances ({p_of(test)})."
@@ -183,8 +183,8 @@ def without_choice(battery: Battery, refit: Refit, skipped: bool) -> Findings:
         findings["Model"] += (
             f" The comparison of models is more often right: leave out {option('choose', False)}."
         )
-    if decision == "neither":
-        findings["Variances"] = variances(battery.homoskedasticity)
+    # That test rejects too often under strong dependence.
+    findings["Variances"] = variances(battery.homoskedasticity if decision == "neither" else None)
     lag, error = decision in ("lag", "both"), decision in ("error", "both")
     sides = [(True, False), (False, True)] if decision == "either" else [(lag, error)]
     names = [model_with(*side, wx=bool(wx and wx.rejects())) for side in sides]

@@ -24,7 +24,9 @@ from ..inputs.weights.building.locations import map_of
 from ..inputs.weights.frame import FrameWeights, WeightsOptions, is_built
 from .subject import Subject
 
-_TAKEN = ("fid", "geom", "geometry", "row", "period", "residual", "residual_lag", "neighbors")
+_TAKEN = (
+    "fid geom geometry row period unit_number residual residual_lag share_lag share_error neighbors"
+)
 
 
 @dataclass(frozen=True)
@@ -204,7 +206,7 @@ class Table:
 
 
 def _column_name(name: Any) -> str:
-    return name if isinstance(name, str) and name.lower() not in _TAKEN else "id"
+    return name if isinstance(name, str) and name.lower() not in _TAKEN.split() else "id"
 
 
 def _id_columns(data: pd.DataFrame) -> list[str]:
