@@ -6,7 +6,7 @@ release = esda_opg.__version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.doctest", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-html_theme_options = {"page_width": "1100px", "description": "Robust tests for spatial dependence"}
+html_theme_options = {"page_width": "1100px", "description": "The right spatial model"}

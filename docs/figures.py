@@ -1,5 +1,8 @@
-"""Draw the manual's figures: python docs/figures.py"""
+"""Draw the manual's figures: python docs/figures.py. The picture of the page needs Chromium."""
 
+import os
+import subprocess
+import tempfile
 from pathlib import Path
 
 import geopandas
@@ -29,3 +32,13 @@ figures = {
 }
 for name, ax in figures.items():
     ax.figure.savefig(Path(__file__).parent / "images" / f"{name}.png", dpi=100)
+
+with tempfile.TemporaryDirectory() as folder:
+    page = Path(folder, "report.html")
+    esda_opg.diagnose(tracts, "CRIME ~ INC + HOVAL").write(page)
+    quiet = ("gpu", "quic", "background-networking", "component-update", "sync")
+    flags = ["--headless", "--no-first-run", "--hide-scrollbars", f"--user-data-dir={folder}"]
+    flags += [f"--disable-{name}" for name in quiet]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags += ["--window-size=1000,800", f"--screenshot={Path(__file__).parent / 'images/page.png'}"]
+    subprocess.run(["chromium", *flags, page.as_uri()], check=True, capture_output=True)

@@ -1,18 +1,18 @@
-"""Heteroskedasticity-robust tests for spatial dependence, shown in spreg's own summary."""
+"""Find the right spatial regression model, with tests that allow unequal variances."""
 
 from . import datasets, plots
 from .errors import InputError
-from .families.choice import choose_model
-from .families.conditional import conditional_test
-from .families.dependence import dependence_tests
-from .families.durbin import durbin_tests
-from .families.error_components import error_components_test
-from .families.homoskedasticity import homoskedasticity_test
+from .families.at_ols.dependence import dependence_tests
+from .families.at_ols.durbin import durbin_tests
+from .families.at_ols.error_components import error_components_test
+from .families.at_ols.homoskedasticity import homoskedasticity_test
+from .families.at_ols.shares import score_shares
+from .families.fitted.choice import choose_model
+from .families.fitted.conditional import conditional_test
+from .families.fitted.reduction import reduction_test
+from .families.fitted.specification import specification_tests
 from .families.network.api import network_tests
 from .families.panel.api import panel_tests
-from .families.reduction import reduction_test
-from .families.shares import score_shares
-from .families.specification import specification_tests
 from .inputs.tables.api import read_data
 from .plugin.attach import attach
 from .plugin.registry import register, unregister

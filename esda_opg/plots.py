@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .errors import InputError, check_choice
-from .families.shares import score_shares
+from .families.at_ols.shares import score_shares
 from .results.statistic import Statistic
 
 if TYPE_CHECKING:
@@ -49,10 +49,24 @@ def _curves(
 
 
 def pvalue_discrepancy(table: "pd.DataFrame", test: str = "error", *, ax: Any = None) -> Any:
-    """Rejection rate minus level, from ``simulate(..., level=LEVELS)`` under a true null.
+    """Rejection rate minus level under a true null, as Davidson and MacKinnon (1998) plot it.
 
     A test of the right size stays in the grey band, the pointwise 95% range of simulation error.
-    Like every plot here, this draws on ``ax`` or on a new figure, and returns the axes.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``simulate(..., level=LEVELS)``.
+    test : str
+    ax : matplotlib axes, optional
+        By default a new figure's. Either way they are returned.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> table = esda_opg.simulate(data.w, data.x, reps=100, level=esda_opg.plots.LEVELS)
+    >>> ax = esda_opg.plots.pvalue_discrepancy(table)
     """
     curves, ax = list(_curves(table, test, "level")), _axes(ax)
     levels = np.sort(table["level"].unique())
@@ -71,7 +85,25 @@ def pvalue_discrepancy(table: "pd.DataFrame", test: str = "error", *, ax: Any = 
 def power_curves(
     table: "pd.DataFrame", test: str = "error", *, along: str | None = None, ax: Any = None
 ) -> Any:
-    """Rejection rates from ``simulate``, with 95% bands, along its ``lag`` or ``error`` values."""
+    """Rejection rates with 95% bands, along a grid of true coefficients.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From :func:`esda_opg.simulate`, with several values of ``lag`` or ``error``.
+    test : str
+    along : {"lag", "error"}, optional
+        By default the test's own effect, if that varies.
+    ax : matplotlib axes, optional
+        By default a new figure's. Either way they are returned.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> table = esda_opg.simulate(data.w, data.x, reps=100, error=[0, 0.05, 0.1])
+    >>> ax = esda_opg.plots.power_curves(table)
+    """
     own, other = ("lag", "error") if "lag" in test else ("error", "lag")
     along = along or (own if table[own].nunique() > 1 else other)
     check_choice("along", along, ("lag", "error"))
@@ -90,7 +122,22 @@ def power_curves(
 
 
 def bootstrap_distribution(test: Statistic, *, ax: Any = None) -> Any:
-    """A test's bootstrap draws, with the observed value and the asymptotic density."""
+    """The draws of Yang's (2017) bootstrap, with the observed value and the asymptotic density.
+
+    Parameters
+    ----------
+    test : Statistic
+        One that was run with ``bootstrap``.
+    ax : matplotlib axes, optional
+        By default a new figure's. Either way they are returned.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> tests = esda_opg.dependence_tests(spreg.OLS(data.y, data.x), data.w, bootstrap=99)
+    >>> ax = esda_opg.plots.bootstrap_distribution(tests["robust_lag"])
+    """
     from scipy import stats
 
     if test.bootstrap is None or not len(test.bootstrap.draws):
@@ -116,8 +163,22 @@ def score_map(
 ) -> Any:
     """Map each unit's share of a score: red units push it up, blue ones down.
 
-    ``geometry`` is a GeoSeries or GeoDataFrame in the order of the rows. The other arguments
-    are those of :func:`esda_opg.score_shares`.
+    Parameters
+    ----------
+    ols, w, test, **options
+        As in :func:`esda_opg.score_shares`, whose split is our own.
+    geometry : GeoSeries or GeoDataFrame
+        In the order of the rows.
+    ax : matplotlib axes, optional
+        By default a new figure's. Either way they are returned.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> import geopandas
+    >>> places = geopandas.GeoSeries.from_xy(data.data.long, data.data.lat)
+    >>> ax = esda_opg.plots.score_map(spreg.OLS(data.y, data.x), data.w, places)
     """
     import geopandas as gpd
 

@@ -8,14 +8,14 @@ from ..bootstrap import Inference
 from ..engine.arrays import Array
 from ..errors import InputError
 from ..estimation.model import MAX_UNITS
-from ..families.choice import NoChoice, choose
-from ..families.conditional import after_fit, conditional
-from ..families.dependence import Dependence
-from ..families.durbin import Durbin
-from ..families.error_components import ErrorComponents
-from ..families.homoskedasticity import Homoskedasticity
+from ..families.at_ols.dependence import Dependence
+from ..families.at_ols.durbin import Durbin
+from ..families.at_ols.error_components import ErrorComponents
+from ..families.at_ols.homoskedasticity import Homoskedasticity
+from ..families.fitted.choice import NoChoice, choose
+from ..families.fitted.conditional import after_fit, conditional
+from ..families.fitted.specification import after_any_fit
 from ..families.panel.dependence import Panel
-from ..families.specification import after_any_fit
 from ..inputs.models.spreg_fits import is_ml
 from ..methods import METHODS, methods_of
 from ..procedure.setting import Sample

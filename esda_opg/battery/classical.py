@@ -7,8 +7,8 @@ from scipy import special
 
 from ..bootstrap import Inference
 from ..engine.low_rank import centred_gram
-from ..families.dependence import Dependence
-from ..families.durbin import Durbin
+from ..families.at_ols.dependence import Dependence
+from ..families.at_ols.durbin import Durbin
 from ..inputs.matching.alignment import Aligned
 from ..procedure.setting import Sample, Setting
 from ..results.diagnostics import Diagnostics

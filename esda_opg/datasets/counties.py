@@ -48,7 +48,7 @@ class Election:
 
 
 def election(path: str | os.PathLike[str] | None = None, *, download: bool = False) -> Election:
-    """Load the 1980 county election example.
+    """Load the 1980 county election example of Pace and Barry (1997).
 
     By default this is the per-capita model, from data shipped with the package (spData's
     ``elect80``, CC0). The published model needs population counts, which those lack.
@@ -59,6 +59,16 @@ def election(path: str | os.PathLike[str] | None = None, *, download: bool = Fal
         ``elect.dat`` from LeSage's toolbox, or a CSV of OpenML data set 507.
     download : bool
         Fetch that data set through scikit-learn, which caches it.
+
+    Returns
+    -------
+    Election
+
+    Examples
+    --------
+    >>> import esda_opg
+    >>> esda_opg.datasets.election().x.shape
+    (3107, 3)
     """
     from libpysal.graph import Graph
     from libpysal.weights import WSP

@@ -1,1 +1,1 @@
-"""The tests themselves, one module for each question. Their machinery is in ``procedure``."""
+"""The tests, in folders by how they are run. All reach a result through ``procedure``."""

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 from ..battery.request import Methods, Request
 from ..bootstrap import Inference, Options
 from ..errors import Caution, InputError
-from ..inputs.matching.decision import order_doubt
+from ..inputs.matching.doubts import order_doubt
 from ..inputs.models.spreg_fits import ESTIMATORS, KEPT_INSTRUMENTS, PANELS, estimator_name
 from ..inputs.variables import as_columns, pandas_index
 from ..inputs.weights.objects import as_weights

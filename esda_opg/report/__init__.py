@@ -1,1 +1,1 @@
-"""From a DataFrame to a fitted model, its tests and a reading of them."""
+"""From a DataFrame to the model that it supports, as text, a page, JSON or a map."""

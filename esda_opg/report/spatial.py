@@ -14,9 +14,9 @@ from ..battery.classical import classical_tests
 from ..battery.request import Request
 from ..engine.arrays import Array
 from ..errors import Caution, InputError
-from ..families.choice import refit_of
-from ..families.shares import shares_of
-from ..families.specification import lagged_columns
+from ..families.at_ols.shares import shares_of
+from ..families.fitted.choice import refit_of
+from ..families.fitted.specification import lagged_columns
 from ..inputs.variables import with_constant
 from ..methods import METHODS, methods_of
 from ..plugin import view

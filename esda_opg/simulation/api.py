@@ -8,7 +8,7 @@ from ..bootstrap import Inference, Options
 from ..engine.arrays import Array
 from ..errors import check_choice, check_count
 from ..estimation.filters import FILTERS
-from ..families.dependence import Dependence
+from ..families.at_ols.dependence import Dependence
 from ..limits import MAX_REPLICATIONS
 from ..methods import methods_of
 from ..parallel import Seed, fixed_seed

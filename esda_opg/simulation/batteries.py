@@ -9,13 +9,14 @@ import numpy as np
 
 from ..bootstrap import Inference
 from ..engine.arrays import Array
-from ..families.choice import rank
+from ..families.fitted.choice import rank
+from ..families.fitted.reduction import Reduction
+from ..families.fitted.specification import left_out_of
 from ..families.network.design import Framework
 from ..families.panel.dependence import Panel
-from ..families.reduction import Reduction
-from ..families.specification import left_out_of
 from ..procedure.comparison import Comparison
 from ..procedure.family import Family
+from ..procedure.moment_tests import Fitted
 from ..procedure.setting import Sample, observe
 from ..results.models import MODELS
 from ..results.statistic import Statistic, tail_probability
@@ -81,7 +82,7 @@ class Choices:
             named = {m: self.searches.run(m, outcome) for m in self.methods if m in SEARCHES}
             if len(named) < len(self.methods):
                 scores, close = rank(
-                    self.comparison.problem(observe(self.comparison.setting, outcome))
+                    Fitted(self.comparison, observe(self.comparison.setting, outcome))
                 )
                 best = next(iter(scores))
                 named |= {"best": [best], "best_or_close": [best, *close]}
@@ -113,7 +114,7 @@ def run_reduction(
 def run_specification(
     comparison: Comparison, name: str, y: Array, inference: Inference
 ) -> list[Statistic]:
-    fitted = comparison.problem(observe(comparison.setting, y))
+    fitted = Fitted(comparison, observe(comparison.setting, y))
     return list(fitted.test(name, left_out_of(name), inference).values())
 
 

@@ -11,17 +11,17 @@ from ..bootstrap import Inference
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice, check_choices
 from ..estimation.model import SpatialModel
-from ..families.conditional import conditional
-from ..families.dependence import Dependence
-from ..families.durbin import Durbin
-from ..families.error_components import ErrorComponents
-from ..families.homoskedasticity import Homoskedasticity
+from ..families.at_ols.dependence import Dependence
+from ..families.at_ols.durbin import Durbin
+from ..families.at_ols.error_components import ErrorComponents
+from ..families.at_ols.homoskedasticity import Homoskedasticity
+from ..families.fitted.conditional import conditional
+from ..families.fitted.reduction import Reduction, dropped_positions
+from ..families.fitted.specification import comparison_for, lagged_columns
 from ..families.network.api import FRAMEWORKS, prepare_network
 from ..families.network.design import F_TEST, network_keys
 from ..families.panel.dependence import Panel
 from ..families.panel.regression import PanelRegression
-from ..families.reduction import Reduction, dropped_positions
-from ..families.specification import comparison_for, lagged_columns
 from ..inputs.groups import group_codes
 from ..inputs.matching.alignment import Aligned, align_some
 from ..inputs.panels import Grid, match_units

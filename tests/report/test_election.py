@@ -58,6 +58,16 @@ def test_published_model(run, name):
     assert signed == pytest.approx([21.853, 22.129, 21.370, 21.651], abs=6e-4)
 
 
+def test_the_manuals_account_of_the_published_lm_rho():
+    example = esda_opg.datasets.election(outside_file("elect.dat"))
+    w, y, x = example.w.sparse, example.y.to_numpy(), np.c_[np.ones(3107), example.x]
+    u = y - x @ np.linalg.lstsq(x, y)[0]
+    b = w @ (y - u) - x @ np.linalg.lstsq(x, w @ (y - u))[0]
+    trace, error = np.mean(u**2) * (w + w.T).multiply(w).sum(), u * (sparse.tril(w + w.T, -1) @ u)
+    terms = [error - trace / drift * (error + u * b) for drift in (b @ b + trace, b @ b)]
+    assert [g.sum() ** 2 / (g @ g) for g in terms] == pytest.approx([226.094, 196.136], abs=6e-4)
+
+
 def test_the_manuals_account_of_the_published_b_columns():
     example = esda_opg.datasets.election(outside_file("elect.dat"))
     w, y, x = example.w.sparse, example.y.to_numpy(), np.c_[np.ones(3107), example.x]

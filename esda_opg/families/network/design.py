@@ -21,7 +21,7 @@ from ...procedure.conclusion import conclude, outcomes, undefined
 from ...procedure.setting import PERFECT_FIT
 from ...results.diagnostics import Diagnostics
 from ...results.statistic import SpatialFit, Statistic
-from ..dependence import dependence_hypotheses
+from ..at_ols.dependence import dependence_hypotheses
 
 LAG, ERROR = 0, 1  # positions among the scores; the contextual ones follow
 FIXED = (

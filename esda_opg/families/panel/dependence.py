@@ -20,7 +20,7 @@ from ...methods import METHODS, Method
 from ...procedure.conclusion import FIXED, NullWorld, Plan, conclude, outcomes, undefined
 from ...procedure.setting import BIAS
 from ...results.diagnostics import Diagnostics
-from ..dependence import REPEATED, bias_note, dependence_hypotheses
+from ..at_ols.dependence import REPEATED, bias_note, dependence_hypotheses
 from .forms import PanelForms
 from .regression import PanelRegression
 

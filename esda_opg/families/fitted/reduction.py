@@ -7,19 +7,19 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..bootstrap import Inference, Options
-from ..engine.arrays import Array
-from ..engine.hypotheses import Hypothesis, identify
-from ..errors import InputError, check_choice, check_count
-from ..estimation.filters import FILTERS
-from ..estimation.fitting import Estimation
-from ..estimation.model import Estimator, Point, check_size
-from ..estimation.solver import NoEstimate
-from ..inputs.matching.alignment import align
-from ..inputs.variables import as_columns, as_outcome, shared_index, with_constant
-from ..methods import METHODS, Method, methods_of
-from ..parallel import Seed
-from ..procedure.conclusion import (
+from ...bootstrap import Inference, Options
+from ...engine.arrays import Array
+from ...engine.hypotheses import Hypothesis, identify
+from ...errors import InputError, check_choice, check_count
+from ...estimation.filters import FILTERS
+from ...estimation.fitting import Estimation
+from ...estimation.model import Estimator, Point, check_size
+from ...estimation.solver import NoEstimate
+from ...inputs.matching.alignment import align
+from ...inputs.variables import as_columns, as_outcome, shared_index, with_constant
+from ...methods import METHODS, Method, methods_of
+from ...parallel import Seed
+from ...procedure.conclusion import (
     FIXED,
     NullWorld,
     Plan,
@@ -29,11 +29,11 @@ from ..procedure.conclusion import (
     outcomes,
     undefined,
 )
-from ..procedure.estimates import FullFit, far_peak, spatial_fit
-from ..procedure.fitted_scores import FAR_ORIGIN, level_note, scores_at
-from ..procedure.setting import Sample, Setting, observe
-from ..results.statistic import Statistic
-from .dependence import REPEATED, Dependence
+from ...procedure.estimates import FullFit, far_peak, spatial_fit
+from ...procedure.fitted_scores import FAR_ORIGIN, level_note, scores_at
+from ...procedure.setting import Sample, Setting, observe
+from ...results.statistic import Statistic
+from ..at_ols.dependence import REPEATED, Dependence
 
 OLS_ONLY = "dependence_tests, specification_tests and choose_model have no such limit."
 DRAWS_PER_TASK = 20
@@ -189,6 +189,8 @@ def reduction_test(
 ) -> Statistic:
     """Test that some coefficients of a SARAR(p,q) or MESS(p,q) model are zero, estimating the rest.
 
+    From Yang (2017), sections 4 and 5.
+
     Parameters
     ----------
     y, x : array-like
@@ -203,12 +205,20 @@ def reduction_test(
         ``opg_het`` fits the null by adjusted scores, the others by quasi-ML.
     ids, bootstrap, seed, **options
         As in :func:`dependence_tests`, but ``residuals`` defaults to ``"unrestricted"``.
+        ``score="printed"`` gives Yang's own lag score, which depends on the origin of y.
 
     Returns
     -------
     Statistic
         With the estimates in ``null_fit``. If the fit does not converge or ends on the boundary,
         the values are NaN, ``reason`` says so and ``null_fit`` is None.
+
+    Examples
+    --------
+    >>> import esda_opg
+    >>> data = esda_opg.datasets.election()
+    >>> esda_opg.reduction_test(data.y, data.x, w_lag=data.w, w_error=data.w, drop_error=0).null
+    'error = 0 in SARAR(1,1), with lag estimated'
     """
     check_choice("model", model, FILTERS)
     check_choice("method", method, methods_of("reduction"))

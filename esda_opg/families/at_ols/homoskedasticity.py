@@ -6,22 +6,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..bootstrap import Inference, Options
-from ..engine.arrays import column_dot, columns_of, cross_products
-from ..engine.hypotheses import Hypothesis, Moments, identify
-from ..engine.scores import Score
-from ..errors import check_choice
-from ..estimation.model import Estimator
-from ..inputs.matching.alignment import require_single
-from ..inputs.variables import as_columns, full_rank_design, with_constant
-from ..methods import Method, methods_of
-from ..parallel import Seed
-from ..procedure.conclusion import Plan
-from ..procedure.estimates import FullFit, fit_in_full
-from ..procedure.family import Family
-from ..procedure.setting import Sample, Setting, observe_ols
-from ..results.diagnostics import Diagnostics
-from ..results.statistic import Statistic
+from ...bootstrap import Inference, Options
+from ...engine.arrays import column_dot, columns_of, cross_products
+from ...engine.hypotheses import Hypothesis, Moments, identify
+from ...engine.scores import Score
+from ...errors import check_choice
+from ...estimation.model import Estimator
+from ...inputs.matching.alignment import require_single
+from ...inputs.variables import as_columns, full_rank_design, with_constant
+from ...methods import Method, methods_of
+from ...parallel import Seed
+from ...procedure.conclusion import Plan
+from ...procedure.estimates import FullFit, fit_in_full
+from ...procedure.family import Family
+from ...procedure.setting import Sample, Setting, observe_ols
+from ...results.diagnostics import Diagnostics
+from ...results.statistic import Statistic
 
 KEY = "homoskedasticity"
 NO_VARIABLES = "the model has only a constant, so nothing could drive the variance; give z."
@@ -142,12 +142,29 @@ def homoskedasticity_test(
 ) -> Statistic:
     """Test an OLS fit for equal error variances, allowing weak lag and error dependence.
 
-    ``z`` holds the variables that may drive the variance, in the rows' order and without a
-    constant; it defaults to the regressors. Shifting or rescaling it changes nothing.
+    From Doğan and Taşpınar. Under strong dependence use :func:`specification_tests` instead.
 
-    ``method="opg"`` is the published test, whose value moves when a constant is added to y.
-    ``"opg_full"`` completes its Hessian and does not. The other arguments are as in
-    :func:`dependence_tests`; the bootstrap is always iid.
+    Parameters
+    ----------
+    ols : spreg.OLS
+    w, w_error : weights
+    z : array-like, optional
+        The variables that may drive the variance, without a constant; by default the regressors.
+    method : {"opg_full", "opg"}
+        ``opg`` is the published test, whose value moves when a constant is added to y.
+    ids, bootstrap, seed, **options
+        As in :func:`dependence_tests`. The bootstrap is always iid.
+
+    Returns
+    -------
+    Statistic
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> esda_opg.homoskedasticity_test(spreg.OLS(data.y, data.x), data.w).rejects()
+    True
     """
     check_choice("method", method, methods_of(KEY))
     inference = Inference(bootstrap, seed, **options)

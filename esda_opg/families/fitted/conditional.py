@@ -2,15 +2,16 @@
 
 from typing import Any, Unpack
 
-from ..bootstrap import Inference, Options
-from ..engine.arrays import Array
-from ..errors import check_choice
-from ..inputs.matching.alignment import align_some
-from ..inputs.models.spreg_fits import fitted_weights, read_ml
-from ..methods import methods_of
-from ..parallel import Seed
-from ..procedure.setting import Setting
-from ..results.statistic import Statistic
+from ...bootstrap import Inference, Options
+from ...engine.arrays import Array
+from ...errors import check_choice
+from ...inputs.matching.alignment import align_some
+from ...inputs.models.fitted_weights import fitted_weights
+from ...inputs.models.spreg_fits import read_ml
+from ...methods import methods_of
+from ...parallel import Seed
+from ...procedure.setting import Setting
+from ...results.statistic import Statistic
 from .reduction import Reduction
 
 
@@ -41,9 +42,31 @@ def conditional_test(
 ) -> Statistic:
     """After ``spreg.ML_Lag``, is error dependence left? After ``spreg.ML_Error``, is a lag left?
 
-    The weights of the fitted effect must be those of the fit. The model is estimated again,
-    since ``opg_het`` needs estimates that allow unequal variances; they are in ``null_fit``.
-    The other arguments are as in :func:`reduction_test`.
+    Tests (c) and (d) of Yang (2017), for up to 30,000 units. The model is estimated again, since
+    ``opg_het`` needs estimates that allow unequal variances.
+
+    Parameters
+    ----------
+    fit : spreg.ML_Lag or spreg.ML_Error
+    w, w_error : weights
+        Those of the fitted effect must be the ones that were fitted.
+    method, ids, bootstrap, seed, **options
+        As in :func:`reduction_test`.
+
+    Returns
+    -------
+    Statistic
+        With the estimates in ``null_fit``.
+
+    Examples
+    --------
+    >>> import esda_opg, libpysal, spreg
+    >>> tracts = esda_opg.read_data(libpysal.examples.get_path("columbus.shp"))
+    >>> report = esda_opg.diagnose(tracts, "CRIME ~ INC + HOVAL")
+    >>> fit = spreg.ML_Lag(report.y, report.x, report.w)
+    ML_Lag
+    >>> round(esda_opg.conditional_test(fit, report.w).statistic, 3)
+    0.333
     """
     check_choice("method", method, methods_of("reduction"))
     inference = Inference(bootstrap, seed, **options)

@@ -7,18 +7,18 @@ from typing import Any, Unpack
 
 from scipy import special
 
-from ..bootstrap import Inference, Options
-from ..errors import Caution, InputError, first_few
-from ..inputs.matching.alignment import align_some
-from ..inputs.models.spreg_fits import read_fit, read_ols
-from ..parallel import Seed
-from ..procedure.comparison import Fitted
-from ..procedure.setting import Sample, Setting, observe
-from ..results.choice import ModelChoice
-from ..results.diagnostics import Diagnostics
-from ..results.formats import reasons
-from ..results.models import MODELS
-from ..results.refit import Refit
+from ...bootstrap import Inference, Options
+from ...errors import Caution, InputError, first_few
+from ...inputs.matching.alignment import align_some
+from ...inputs.models.spreg_fits import read_fit, read_ols
+from ...parallel import Seed
+from ...procedure.moment_tests import Fitted
+from ...procedure.setting import Sample, Setting, observe
+from ...results.choice import ModelChoice
+from ...results.diagnostics import Diagnostics
+from ...results.formats import reasons
+from ...results.models import MODELS
+from ...results.refit import Refit
 from .specification import comparison_for, left_out_of
 
 SMALL_SAMPLE = 100  # residual degrees of freedom
@@ -69,7 +69,7 @@ def rank(fitted: Fitted) -> tuple[dict[str, float], list[str]]:
 
 def choose(sample: Sample, lagged: Any, inference: Inference, name_y: str = "y") -> ModelChoice:
     comparison = comparison_for(sample.setting, lagged)
-    fitted, inference = comparison.problem(sample), replace(inference, alternative="two-sided")
+    fitted, inference = Fitted(comparison, sample), replace(inference, alternative="two-sided")
     scores, close = rank(fitted)
     best, results = next(iter(scores)), {}
     for name in MODELS:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Array
-from ..errors import InputError, check_choice
-from ..inputs.matching.alignment import require_single
-from ..methods import METHODS, Method, methods_of
-from ..procedure.setting import Sample, observe_ols
+from ...engine.arrays import Array
+from ...errors import InputError, check_choice
+from ...inputs.matching.alignment import require_single
+from ...methods import METHODS, Method, methods_of
+from ...procedure.setting import Sample, observe_ols
 from .dependence import Dependence
 
 
@@ -24,15 +24,31 @@ def score_shares(
 ) -> Array:
     """Split a test's z value among the units, to show where the evidence comes from.
 
-    Each link's term goes half to either end, so a unit's share of the score does not depend on
-    the order of the rows. ``test`` is ``"lag"``, ``"error"``, ``"robust_lag"`` or
-    ``"robust_error"``; the other arguments are as in :func:`dependence_tests`.
+    The split is our own. Each link's term goes half to either end, so a unit's share does not
+    depend on the order of the rows.
+
+    Parameters
+    ----------
+    ols : spreg.OLS
+    w, w_error : weights
+    test : {"error", "lag", "robust_error", "robust_lag"}
+    method : {"opg_het", "centered", "opg", "kp", "lm"}
+        The OPG methods take the variance of ``kp`` or ``lm``, which ignore the order of the rows.
+    ids : sequence, optional
+        As in :func:`dependence_tests`.
 
     Returns
     -------
     ndarray
-        One value for each row, in standard deviations of the score as ``kp`` (or ``lm``, for
-        the methods that assume equal variances) estimates them in any row order.
+        One value for each row, in standard deviations of the score.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> shares = esda_opg.score_shares(spreg.OLS(data.y, data.x), data.w, method="centered")
+    >>> round(float(shares.sum()) ** 2, 3)
+    1107.959
     """
     check_choice("test", test, ("lag", "error", "robust_lag", "robust_error"))
     check_choice("method", method, methods_of("durbin"))

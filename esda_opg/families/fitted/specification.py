@@ -5,17 +5,19 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..bootstrap import Inference, Options
-from ..engine.arrays import Array
-from ..errors import Caution
-from ..inputs.matching.alignment import align_some
-from ..inputs.models.spreg_fits import fitted_weights, read_fit
-from ..inputs.variables import Columns, column_positions, full_rank_design
-from ..parallel import Seed
-from ..procedure.comparison import Comparison
-from ..procedure.setting import Setting, observe
-from ..results.diagnostics import Diagnostics
-from ..results.models import EFFECTS, MODELS, model_with
+from ...bootstrap import Inference, Options
+from ...engine.arrays import Array
+from ...errors import Caution
+from ...inputs.matching.alignment import align_some
+from ...inputs.models.fitted_weights import fitted_weights, with_lag_found
+from ...inputs.models.spreg_fits import read_fit
+from ...inputs.variables import Columns, column_positions, full_rank_design
+from ...parallel import Seed
+from ...procedure.comparison import Comparison
+from ...procedure.moment_tests import Fitted
+from ...procedure.setting import Setting, observe
+from ...results.diagnostics import Diagnostics
+from ...results.models import EFFECTS, MODELS, model_with
 
 NO_INSTRUMENTS = (
     "This {} does not keep its instruments, so only lags of the regressors stand in, and they may "
@@ -70,7 +72,7 @@ def after_any_fit(
 ) -> Diagnostics:
     data = read_fit(fit, instruments)
     weights = fitted_weights(data, align_some(w, w_error, len(data.y), ids))
-    setting, data = Setting(data.x, weights), data.with_lag_found(weights.lag[0])
+    setting, data = Setting(data.x, weights), with_lag_found(data, weights.lag[0])
     if data.endogenous.names and not data.instruments.shape[1]:
         weights.notes.append(Caution(NO_INSTRUMENTS.format(data.kind)))
     if data.endogenous.names:
@@ -82,7 +84,7 @@ def after_any_fit(
     name = model_with(data.has_lag, data.has_error, wx=False)
     # Lags that are in X count as regressors, and only those that it lacks are left to test.
     complete = data.slx_columns and not comparison.terms.columns
-    fitted = comparison.problem(observe(setting, data.y))
+    fitted = Fitted(comparison, observe(setting, data.y))
     keys = [key for key in left_out_of(name) if key != "wx" or not complete]
     tests = fitted.test(name, keys, inference)
     stuck = tests["overall"].null_fit and fitted.estimate(name).at_boundary.any()

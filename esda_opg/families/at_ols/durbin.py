@@ -6,20 +6,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..bootstrap import Inference, Options
-from ..engine.arrays import columns_of
-from ..engine.hypotheses import Hypothesis, Moments, identify
-from ..engine.scores import Score, Scores
-from ..errors import check_choice, first_few
-from ..estimation.model import Estimator
-from ..inputs.matching.alignment import require_single
-from ..methods import Method, methods_of
-from ..parallel import Seed
-from ..procedure.conclusion import FIXED, Plan
-from ..procedure.estimates import FullFit, fit_in_full, spatial_fit
-from ..procedure.family import Family
-from ..procedure.setting import Sample, Setting, observe_ols
-from ..results.diagnostics import Diagnostics
+from ...bootstrap import Inference, Options
+from ...engine.arrays import columns_of
+from ...engine.hypotheses import Hypothesis, Moments, identify
+from ...engine.scores import Score, Scores
+from ...errors import check_choice, first_few
+from ...estimation.model import Estimator
+from ...inputs.matching.alignment import require_single
+from ...methods import Method, methods_of
+from ...parallel import Seed
+from ...procedure.conclusion import FIXED, Plan
+from ...procedure.estimates import FullFit, fit_in_full, spatial_fit
+from ...procedure.family import Family
+from ...procedure.setting import Sample, Setting, observe_ols
+from ...results.diagnostics import Diagnostics
 from .dependence import bias_note
 
 NO_TERMS = "there is no lagged regressor to test: X is a constant, or W X lies in the span of X."
@@ -94,13 +94,28 @@ def durbin_tests(
 ) -> Diagnostics:
     """Test an OLS fit against the spatial Durbin model.
 
-    ``method`` is ``"opg_het"``, ``"opg"``, ``"kp"``, or ``"lm"`` for Koley and Bera's tests as
-    spreg prints them. The other arguments are as in :func:`dependence_tests`, with one ``w``.
+    The ``lm`` tests are Koley and Bera's, as spreg prints them. The others apply the variances
+    of Doğan, Taşpınar and Güloğlu and of Prucha (2017), and our centring, to the same scores.
+
+    Parameters
+    ----------
+    ols : spreg.OLS
+    w : weights
+    method : {"opg_het", "centered", "opg", "kp", "lm"}
+    ids, bootstrap, seed, **options
+        As in :func:`dependence_tests`.
 
     Returns
     -------
     Diagnostics
         ``wx``, ``robust_wx``, ``lag``, ``robust_lag`` and ``joint``.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> esda_opg.durbin_tests(spreg.OLS(data.y, data.x), data.w, method="centered")["wx"].df
+    3
     """
     check_choice("method", method, methods_of("durbin"))
     inference = Inference(bootstrap, seed, **options)

@@ -5,21 +5,21 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..bootstrap import Inference, Options
-from ..engine.arrays import column_dot
-from ..engine.hypotheses import Hypothesis, Information, Moments, identify
-from ..engine.low_rank import centred_gram
-from ..engine.products import Product, product_gram
-from ..estimation.components import fit_components
-from ..estimation.model import Estimator
-from ..inputs.matching.alignment import require_single
-from ..methods import Method
-from ..parallel import Seed
-from ..procedure.conclusion import Plan
-from ..procedure.estimates import FullFit
-from ..procedure.family import Family
-from ..procedure.setting import Sample, Setting, observe_ols
-from ..results.statistic import Statistic
+from ...bootstrap import Inference, Options
+from ...engine.arrays import column_dot
+from ...engine.hypotheses import Hypothesis, Information, Moments, identify
+from ...engine.low_rank import centred_gram
+from ...engine.products import Product, product_gram
+from ...estimation.components import fit_components
+from ...estimation.model import Estimator
+from ...inputs.matching.alignment import require_single
+from ...methods import Method
+from ...parallel import Seed
+from ...procedure.conclusion import Plan
+from ...procedure.estimates import FullFit
+from ...procedure.family import Family
+from ...procedure.setting import Sample, Setting, observe_ols
+from ...results.statistic import Statistic
 
 KEY = "error_components"
 FIXED = "the design fixes this score whatever y is: on the residuals, W W' acts as a constant."
@@ -63,9 +63,27 @@ def error_components_test(
 ) -> Statistic:
     """Test an OLS fit against errors ``W v + e`` with a shared component v.
 
-    The test allows non-normal errors but assumes equal variances, so its method is ``lm`` and
-    its bootstrap is iid by default. A variance cannot be negative: ``alternative="greater"``
-    gives the more powerful one-sided test. Arguments are as in :func:`dependence_tests`.
+    From Yang (2017). The test allows non-normal errors but assumes equal variances, so its method
+    is ``lm`` and its bootstrap is iid by default.
+
+    Parameters
+    ----------
+    ols : spreg.OLS
+    w : weights
+    ids, bootstrap, seed, **options
+        As in :func:`dependence_tests`. A variance cannot be negative, so
+        ``alternative="greater"`` gives the more powerful test.
+
+    Returns
+    -------
+    Statistic
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> esda_opg.error_components_test(spreg.OLS(data.y, data.x), data.w).rejects()
+    True
     """
     inference = Inference(bootstrap, seed, **options)
     sample = observe_ols(ols, w, ids=ids)

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Unpack
 
-from ..bootstrap import Inference, Options
-from ..engine.hypotheses import Hypothesis, Moments, identify
-from ..errors import check_choice
-from ..estimation.model import Estimator
-from ..methods import Method, methods_of
-from ..parallel import Seed
-from ..procedure.conclusion import FIXED, Plan
-from ..procedure.estimates import FullFit, fit_in_full
-from ..procedure.family import Family
-from ..procedure.setting import BIAS, Sample, Setting, observe_ols
-from ..procedure.standardized import Standardized
-from ..results.diagnostics import Diagnostics
+from ...bootstrap import Inference, Options
+from ...engine.hypotheses import Hypothesis, Moments, identify
+from ...errors import check_choice
+from ...estimation.model import Estimator
+from ...methods import Method, methods_of
+from ...parallel import Seed
+from ...procedure.conclusion import FIXED, Plan
+from ...procedure.estimates import FullFit, fit_in_full
+from ...procedure.family import Family
+from ...procedure.setting import BIAS, Sample, Setting, observe_ols
+from ...procedure.standardized import Standardized
+from ...results.diagnostics import Diagnostics
 
 REPEATED = (
     "its scores cannot be told apart: the same weights are listed twice, or lag and error share "
@@ -91,6 +91,8 @@ def dependence_tests(
 ) -> Diagnostics:
     """Test an OLS fit for a spatial lag and for spatially dependent errors.
 
+    From Doğan, Taşpınar and Güloğlu; ``kp`` is Prucha's (2017), and ``centered`` is our own.
+
     Parameters
     ----------
     ols : spreg.OLS
@@ -108,14 +110,14 @@ def dependence_tests(
         The number of bootstrap draws.
     seed : int or numpy.random.Generator, optional
     **options
-        ``scheme``, ``residuals``, ``alternative``, ``n_jobs``, ``progress``: see
+        ``scheme``, ``residuals``, ``alternative``, ``n_jobs``, ``progress``, ``score``: see
         :doc:`/bootstrap`.
 
     Returns
     -------
     Diagnostics
         ``lag``, ``error``, ``joint``, ``robust_lag`` and ``robust_error``; under
-        ``standardized`` only the first two.
+        ``standardized`` only the first three.
 
     Examples
     --------
