@@ -14,7 +14,7 @@ from .arrays import Array, Operator, column_dot
 from .scores import Residuals, Score
 from .span import Span
 from .sparse_forms import SparseForms
-from .tall import Tall
+from .tall import Tall, weighted_grams
 
 
 @dataclass(frozen=True)
@@ -82,22 +82,19 @@ class CentredForms:
 
     def _low_rank(self, v: Array) -> Array:
         """tr(A*_a D A*_c D) less tr(Ā_a D Ā_c D), for D = diag(v)."""
-        span, forms = self.span, self.forms
-        z = span.columns.scaled(v)
-        metric, along = z.inner(span.columns), [z.inner(form.factor) for form in forms]
+        span, forms, z = self.span, self.forms, self.span.columns
+        grams, weighted = weighted_grams([z, *(form.factor for form in forms)], v), z.scaled(v)
         out, crossed = np.zeros((2, self.count, self.count))
         for a, own in enumerate(forms):
-            image = (
-                z.lagged(own.half).subtract(z.scaled(own.shift)).scaled(v, in_place=True)
-            )  # D S D Z
+            image = weighted.lagged(own.half).scaled(v, in_place=True)  # D Ā D Z
             for c, other in enumerate(forms):
                 crossed[a, c] = 2 * other.factor.total(span.inverse, image)
-                crossed[a, c] -= 0 if other.core is None else span.columns.total(other.core, image)
-            image = own.factor.scaled(v)
+                crossed[a, c] -= 0 if other.core is None else z.total(other.core, image)
             for c, other in enumerate(forms[: a + 1]):
-                gram = np.block([[metric, along[c]], [along[a].T, image.inner(other.factor)]])
+                gram = np.block([[grams[i, j] for j in (0, c + 1)] for i in (0, a + 1)])
                 both = np.vdot(self._mixed(a, gram), self._mixed(c, gram.T).T)
-                out[a, c] = out[c, a] = (own.shift * v) @ (other.shift * v) + both
+                # The low-rank term's diagonal is h, since it cancels that of S.
+                out[a, c] = out[c, a] = both - (own.shift * v) @ (other.shift * v)
         return out - crossed - crossed.T
 
     def _mixed(self, a: int, gram: Array) -> Array:

@@ -57,6 +57,7 @@ class Residuals:
         self.variance = column_sums(self.squares) / self.n
         self._lower: dict[int, Array] = {}
         self._symmetric: dict[int, Array] = {}
+        self._overlaps: dict[str, Array] = {}
 
     def lower(self, form: int) -> Array:
         if form not in self._lower:
@@ -75,6 +76,16 @@ class Residuals:
     def corrected_squares(self) -> Array:
         """Squared residuals, each divided by its share diag(M) of the error's variance."""
         raise NotImplementedError("only centred forms correct for leverage")
+
+    def variances(self, method: Method) -> Array:
+        """Each unit's error variance, as the method estimates it."""
+        return self.corrected_squares if method.variances == "leverage" else self.squares
+
+    def overlaps(self, method: Method) -> Array:
+        """The covariances of the quadratic forms under those variances."""
+        if method.variances not in self._overlaps:
+            self._overlaps[method.variances] = self.forms.overlaps(self.variances(method))
+        return self._overlaps[method.variances]
 
     @cached_property
     def mobility(self) -> Information:
@@ -140,10 +151,10 @@ class Scores:
             drift = self._equal_drift
             variance = drift * residuals.variance if closed else self.outer_product
             return Moments(self.totals, drift, variance)
-        v = residuals.corrected_squares if method.variances == "leverage" else residuals.squares
         # No diagonal term: a score that is robust to heteroskedasticity has none.
-        drift = self._linear_drift + self._traces(v)
-        return Moments(self.totals, drift, self._closed_form(v) if closed else self.outer_product)
+        drift = self._linear_drift + self._traces(residuals.variances(method))
+        variance = self._closed_form(method) if closed else self.outer_product
+        return Moments(self.totals, drift, variance)
 
     @cached_property
     def _contributions(self) -> list[Array]:
@@ -177,10 +188,10 @@ class Scores:
     def _equal_drift(self) -> Array:
         return self._linear_drift + self.residuals.variance * self._unit_traces
 
-    def _closed_form(self, v: Array) -> Array:
-        deviations = np.sqrt(v)
+    def _closed_form(self, method: Method) -> Array:
+        deviations = np.sqrt(self.residuals.variances(method))
         terms = [None if linear is None else deviations * linear for linear in self._linear]
-        overlaps = self._by_score(self.residuals.forms.overlaps(v))
+        overlaps = self._by_score(self.residuals.overlaps(method))
         return cross_products(terms, terms, self.residuals.width) + overlaps
 
     def _traces(self, v: Array) -> Array:

@@ -1,11 +1,12 @@
 """n-by-k matrices whose leading columns are sparse, as hundreds of region dummies are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Operator, Sparse
+from .arrays import BLOCK_ELEMENTS, Array, Operator, Sparse
 
 PAIRS_AT_ONCE = 4_000_000
 
@@ -70,6 +71,20 @@ class Tall:
             diagonal += np.einsum("ik,ik->i", self.dense, other.thin @ core[split:, :split].T)
             diagonal += _sparse_diagonal(self.thin, core, other.thin)
         return diagonal
+
+
+def weighted_grams(parts: Sequence[Tall], weights: Array) -> dict[tuple[int, int], Array]:
+    """``parts[a].T @ diag(weights) @ parts[c]`` for every pair."""
+    (n, k), grams = parts[0].dense.shape, dict[tuple[int, int], Array]()
+    # Dense rows are taken a few at a time, so that memory is read once for all the pairs.
+    step = max(BLOCK_ELEMENTS // (4 * k + 1), 2000) if parts[0].thin is None else n
+    for start in range(0, n, step):
+        rows = [Tall(part.dense[start : start + step], part.thin) for part in parts]
+        for a, own in enumerate(rows):
+            weighted = own.scaled(weights[start : start + step])
+            for c in range(a + 1):
+                grams[a, c] = grams.get((a, c), 0) + weighted.inner(rows[c])
+    return grams | {(c, a): gram.T for (a, c), gram in grams.items()}
 
 
 def _sparse_diagonal(left: Sparse, core: Array, right: Sparse) -> Array:

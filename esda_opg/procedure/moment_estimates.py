@@ -27,9 +27,9 @@ def in_units(
     )
     slopes[ERROR, ERROR] = 1 / conditions.radii[1]
     slopes[np.ix_(problem.terms, problem.terms)] = problem.sizes[0] * terms.coefficients
-    raw = np.hstack([comparison.lag.matrix @ sample.y, comparison.endogenous.values, terms.raw])
-    first = raw.shape[1]
-    coordinates = -design.basis.T @ raw @ slopes[:first]
+    others = np.hstack([design.coordinates(comparison.lag.matrix @ sample.y), comparison.on_x])
+    first = others.shape[1]
+    coordinates = -others @ slopes[:first]
     coordinates[:, first:-1] += problem.sizes[0] * np.eye(design.k)
     on_x = design.betas(coordinates, 0.0)
     on_wx = slopes[problem.terms] if model.wx else slopes[:0]

@@ -23,12 +23,11 @@ BIAS = 0.5  # in standard deviations; at this a 5% test rejects 8% of true nulls
 
 
 class LaggedTerms(NamedTuple):
-    """``raw`` is W times some ``columns`` of X, and ``basis = M @ raw @ coefficients``."""
+    """The lags of some ``columns`` of X: ``basis = M @ W @ X[:, columns] @ coefficients``."""
 
     columns: list[int]
     basis: Array
     coefficients: Array
-    raw: Array
 
 
 class Setting:
@@ -95,7 +94,10 @@ class Setting:
         basis, kept = orthonormalise(terms, *sizes)
         taken = [columns[j] for j in kept]
         coefficients = np.linalg.inv(basis.T @ terms[:, kept])
-        return LaggedTerms(taken, basis, coefficients, weights.matrix @ self.x.values[:, taken])
+        return LaggedTerms(taken, basis, coefficients)
+
+    def lags_of(self, weights: Weights, columns: list[int]) -> Array:
+        return weights.matrix @ self.x.values[:, columns]
 
     def lagged_fit(self, weights: Weights, level: Array, coordinates: Array) -> Array:
         """M W X β for each data set."""

@@ -1,5 +1,6 @@
 """Generating outcomes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -29,7 +30,7 @@ def _chi_squared_3(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
 
 
 def _lognormal(rng: np.random.Generator, shape: tuple[int, int]) -> Array:
-    return (rng.lognormal(size=shape) - np.sqrt(np.e)) / np.sqrt(np.e * (np.e - 1))
+    return (rng.lognormal(size=shape) - math.sqrt(math.e)) / math.sqrt(math.e * (math.e - 1))
 
 
 def _mixture(rng: np.random.Generator, shape: tuple[int, int]) -> Array:

@@ -74,7 +74,7 @@ class Durbin(Family):
         wider = replace(model, basis=np.hstack([model.basis, self._terms.basis]))
         point, design = fit_in_full(wider, sample.y, estimator), self.setting.design
         slopes = self._terms.coefficients @ (self._terms.basis.T @ point.mean)
-        mean = point.mean - self._terms.raw @ slopes
+        mean = point.mean - self.setting.lags_of(self._weights, self._terms.columns) @ slopes
         betas = np.append(design.betas(design.basis.T @ mean[:, 0], 0), slopes)
         estimates = replace(spatial_fit(point, sample, estimator), betas=sample.scale * betas)
         lags = [f"W_{estimates.names[j]}" for j in self._terms.columns]

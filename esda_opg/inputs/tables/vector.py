@@ -18,6 +18,8 @@ _NO_DATA = ("layer_styles", "qgis_projects")  # what QGIS adds to a GeoPackage
 def read_layer(
     path: Path, layer: str | None, encoding: str | None, notes: list[str]
 ) -> pd.DataFrame:
+    if path.suffix.lower() == ".kml":
+        _check_kml_driver(path)
     kinds = {name: kind for name, kind in pyogrio.list_layers(path) if name not in _NO_DATA}
     maps = [name for name, kind in kinds.items() if kind]
     if layer is None and len(kinds) > len(maps) == 1:
@@ -27,6 +29,15 @@ def read_layer(
     key = pyogrio.read_info(path, layer=chosen, encoding=encoding)["fid_column"]
     frame = gpd.read_file(path, layer=chosen, fid_as_index=True, encoding=encoding)
     return frame.rename_axis(key).reset_index(drop=not key or key in frame.columns)
+
+
+def _check_kml_driver(path: Path) -> None:
+    """Without LIBKML, GDAL reads the shapes and drops their attributes in silence."""
+    if "LIBKML" not in pyogrio.list_drivers() and b"ExtendedData" in path.read_bytes():
+        raise InputError(
+            f"The attributes in {path.name} need GDAL's LIBKML driver, which pyogrio includes "
+            "from version 0.12. Upgrade pyogrio, or save the map as a GeoPackage."
+        )
 
 
 def read_geojson(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:

@@ -174,7 +174,12 @@ def test_other_gdal_formats(data, check, tmp_path, suffix):
 
 def test_kml(data, check, attempt, tmp_path):
     data.set_crs(4326, allow_override=True).to_file(tmp_path / "a.kml", driver="KML")
-    check(tmp_path / "a.kml", geometry=True)
+    if "LIBKML" in pyogrio.list_drivers():
+        check(tmp_path / "a.kml", geometry=True)
+    else:
+        code, _, err = attempt(tmp_path / "a.kml", geometry=True)
+        assert code == 2
+        assert "Upgrade pyogrio" in err
 
 
 def test_a_zipped_geopackage_with_styles(data, table, check, tmp_path):
