@@ -17,7 +17,7 @@ import numpy as np
 from .errors import InputError, check_count, counted, option
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
-FORECAST_AFTER, LONG_RUN = 2.0, 60.0  # seconds
+FORECAST_AFTER, START_UP, LONG_RUN = 2.0, 15.0, 60.0  # seconds
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -55,10 +55,14 @@ class Forecast:
     def __init__(self, total: int, label: str, progress: bool | None) -> None:
         self._total, self._label, self._done, self._start = total, label, 0, time.monotonic()
         self._silent = progress is not None or _watched() or sys.stderr is None
+        self._started = False
 
     def update(self, amount: int) -> None:
+        spent, first, self._started = time.monotonic() - self._start, not self._started, True
+        if first and spent < START_UP:  # mostly the workers' imports, so the clock starts again
+            self._total, self._start = self._total - amount, self._start + spent
+            return
         self._done += amount
-        spent = time.monotonic() - self._start
         left = spent * (self._total / self._done - 1)
         if not self._silent and spent > FORECAST_AFTER and left > LONG_RUN:
             self._silent = True
