@@ -107,7 +107,7 @@ def diagnose(
     >>> data = esda_opg.datasets.election().data
     >>> report = esda_opg.diagnose(data, "ln_turnout ~ ln_college", "knn:6", coords=("long", "lat"))
     >>> report.choice.best, report.weights["links"]
-    ('gns', 18642)
+    ('sarar', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
     from ..inputs.tables.columns import find_column

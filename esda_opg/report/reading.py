@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..battery.battery import Battery
 from ..errors import option
+from ..families.fitted.choice import LEVEL_MATTERS
 from ..results.choice import ModelChoice
 from ..results.models import EFFECTS, MODELS, model_with
 from ..results.refit import Refit
@@ -26,7 +27,8 @@ def as_reading(findings: Findings, warnings: Sequence[str]) -> str:
     for heading, text in findings.items():
         if heading != "Weights":
             text = text if text.endswith(".") else f"{text} ."
-            parts.append(f"{heading}: {text}" if heading in ("Fit next", "Close") else text)
+            needs_heading = heading in ("Fit next", "Or fit", "Close")
+            parts.append(f"{heading}: {text}" if needs_heading else text)
     return " ".join(parts).removesuffix(" .")
 
 
@@ -73,6 +75,12 @@ def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
     name = f"the {model.title} model" + "".join(f" ({key})" for key in _short_name(best))
     if not choice.adequate:
         headline = f"No model fits. The nearest is {name}, in which {model.meaning}."
+    elif overall.rejects():
+        other = f"the {MODELS[choice.adequate[0]].title} model"
+        headline = (
+            f"The best score goes to {name}, in which {model.meaning}; but its own test rejects "
+            f"it, and does not reject {other}."
+        )
     elif choice.close:
         headline = f"The data lean to {name}, in which {model.meaning}; others are close."
     else:
@@ -83,13 +91,18 @@ def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
             f"{MODELS[m].title} ({', '.join([*_short_name(m), p_of(choice.tests[m])])})"
             for m in choice.close
         ]
-        findings["Close"] = (
-            f"{', '.join(listed)}. The data cannot tell these from it: choose on theory."
+        findings["Close"] = f"{', '.join(listed)}. " + (
+            "These fit better or score nearly as well: do not report one model alone."
+            if overall.rejects()
+            else "The data cannot tell these from it: choose on theory."
         )
     findings["Variances"] = variances(choice.specification["variances"])
     if best == "ols" and not (overall.rejects() or choice.close or _signs(choice)):
         findings["Model"] += " Keep the OLS fit."
-    return findings | {"Fit next": next_call(choice.refit, best)}
+    findings["Fit next"] = next_call(choice.refit, best)
+    if choice.adequate and overall.rejects():
+        findings["Or fit"] = next_call(choice.refit, choice.adequate[0])
+    return findings
 
 
 def _short_name(name: str) -> list[str]:
@@ -121,8 +134,8 @@ def _evidence(choice: ModelChoice) -> str:
     parts.append(text + ".")
     if signs := _signs(choice):
         parts.append(f"There are signs that it leaves out {' or '.join(signs)}.")
-    if choice.adequate and overall.rejects():
-        parts.append(f"The best that is not rejected is {choice.adequate[0]}.")
+    if LEVEL_MATTERS in choice.notes:
+        parts.append("With these weights the lag models depend on the origin of y: see the notes.")
     if choice.small_sample:
         parts.append("The sample is small, so weak effects may go unseen.")
     return " ".join(parts)

@@ -13,7 +13,7 @@ from ..battery.battery import Battery
 from ..battery.classical import classical_tests
 from ..battery.request import Request
 from ..engine.arrays import Array
-from ..errors import Caution, InputError
+from ..errors import InputError
 from ..families.at_ols.shares import shares_of
 from ..families.fitted.choice import refit_of
 from ..families.fitted.specification import lagged_columns
@@ -49,7 +49,7 @@ def spatial_report(subject: Subject, request: Request) -> Report:
     notes = battery.all_notes(list(tests))
     if choice:
         findings = reading.from_choice(choice, battery)
-        notes += [note for note in choice.notes if isinstance(note, Caution)]
+        notes += choice.notes
     else:
         refit = refit_of(sample, lagged_columns(setting, request.lagged), name_y)
         findings = reading.without_choice(battery, refit, skipped=not request.choose)

@@ -28,7 +28,11 @@ def test_defaults(frame):
         assert_columbus(tests, method)
     assert isinstance(report.model, spreg.OLS)
     assert report.model.lm_error[0] == pytest.approx(5.206214)
-    assert report.notes == ["Weights: queen contiguity, row-standardised."]
+    assert report.notes[0] == "Weights: queen contiguity, row-standardised."
+    assert [note.split(":")[0] for note in report.notes[1:]] == [
+        "The data cannot tell error from lag, sarar, sdm, sdem",
+        "With 49 units the sample is small",
+    ]
     assert report.decision == "lag"
     assert (report.choice.best, report.choice.close[0], report.warnings) == ("error", "lag", [])
     assert spreg.ML_Lag(frame.CRIME, frame[["INC", "HOVAL"]], report.w).rho == pytest.approx(

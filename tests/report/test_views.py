@@ -92,6 +92,32 @@ def test_ols_is_never_kept_against_the_evidence(choose):
     )
 
 
+def test_a_rejected_best_model_comes_with_one_that_stands():
+    reports = (
+        diagnose(simulated(error=0.6, wx=0.45, seed=seed), "y ~ a + b", LATTICE)
+        for seed in range(40)
+    )
+    report = next(r for r in reports if r.choice.adequate[:1] not in ([], [r.choice.best]))
+    choice = report.choice
+    assert "its own test rejects it" in report.findings["Model"]
+    fit = eval(report.findings["Or fit"], {"spreg": spreg, "report": report})
+    assert fit.betas == pytest.approx(choice.fit(choice.adequate[0]).betas)
+    standing = next(r for r in reports if r.choice.best in r.choice.adequate)
+    assert "Or fit" not in standing.findings
+
+
+@pytest.mark.parametrize("suffix", ["txt", "html", "json", "tex"])
+def test_every_view_has_the_notes_of_the_choice_once(suffix, tmp_path):
+    islands = LATTICE * (np.arange(400) > 3)[:, None]
+    report = diagnose(simulated(lag=0.5), "y ~ a + b", islands)
+    assert "depend on the origin of y" in report.findings["Evidence"]
+    report.write(path := tmp_path / f"report.{suffix}")
+    text = " ".join(path.read_text(encoding="utf-8").split())
+    assert text.count("add the row sums") == 1
+    # The page ends with spreg's summary, which repeats the notes on the weights.
+    assert text.count("kept with a spatial lag of zero") == 1 + (suffix == "html")
+
+
 def test_a_strong_lag_is_not_read_as_both():
     reports = [diagnose(simulated(lag=0.8, seed=seed), "y ~ a + b", LATTICE) for seed in range(20)]
     assert sum(report.decision == "both" for report in reports) >= 10

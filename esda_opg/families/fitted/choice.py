@@ -82,7 +82,14 @@ def choose(sample: Sample, lagged: Any, inference: Inference, name_y: str = "y")
     }
     adequate = [name for name in scores if not tests[name].rejects()]
     notes = [*comparison.notes, *(note for own in results.values() for note in own.notes)]
-    notes += _doubts(fitted, scores, close) + [Caution(ALL_REJECTED)] * (not adequate)
+    if not adequate:
+        notes.append(Caution(ALL_REJECTED))
+    elif best not in adequate:
+        notes.append(
+            f"{best} has the lowest score, but its overall test rejects it. The best model that "
+            f"is not rejected is {adequate[0]}."
+        )
+    notes += _doubts(fitted, scores, close)
     left_out = [note.replace("Undefined", "Left out", 1) for note in reasons(tests.values())]
     refit = refit_of(sample, comparison.terms.columns, name_y)
     everything = list(dict.fromkeys(notes + left_out))

@@ -5,7 +5,7 @@ from ...results.escaping import one_line
 from .content import Content, cells, coefficient_cells, opening, tables, title
 
 INDENT = 11
-CODE = ("Fit next", "In Python")  # findings that must stay on one line, to be copied
+CODE = ("Fit next", "Or fit", "In Python")  # findings that stay on one line, to be copied
 
 
 def as_text(report: Content) -> str:
@@ -17,13 +17,18 @@ def as_text(report: Content) -> str:
         lines.append(lead + one_line(text) if is_code else formats.wrapped(text, lead))
     parts = ["\n".join(lines), report.summary]
     if choice := report.choice:
-        seen = {*report.warnings, *choice.tests.notes}
-        notes = [formats.wrapped(note, "Note: ") for note in choice.notes if note not in seen]
+        shown = _unwrapped("".join(parts))
+        unseen = [note for note in choice.notes if _unwrapped(note) not in shown]
+        notes = [formats.wrapped(note, "Note: ") for note in unseen]
         table = formats.text_table(choice.cells())
         parts.append("\n".join(["THE MODELS COMPARED (lowest score first)", table, *notes]))
     for name, frame in tables(report).items():
         parts.append(f"{name.replace('_', ' ').upper()}\n{formats.text_table(cells(frame))}")
     return "\n\n".join(parts) + "\n"
+
+
+def _unwrapped(text: str) -> str:
+    return "".join(text.split())
 
 
 def as_latex(report: Content) -> str:
