@@ -79,7 +79,7 @@ def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
         other = f"the {MODELS[choice.adequate[0]].title} model"
         headline = (
             f"The best score goes to {name}, in which {model.meaning}; but its own test rejects "
-            f"it, and does not reject {other}."
+            f"it, while {other} stands."
         )
     elif choice.close:
         headline = f"The data lean to {name}, in which {model.meaning}; others are close."
