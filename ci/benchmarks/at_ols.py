@@ -46,10 +46,12 @@ def dummies():
         fit = partial(
             spreg.OLS, y, np.column_stack([*x, np.eye(501)[codes, 1:]]), nonspat_diag=False
         )
+        ols = fit()
         ours, peer = in_turns(
-            [partial(esda_opg.dependence_tests, fit(), w, method="centered"), fit], 3
+            [partial(esda_opg.dependence_tests, ols, w, method="centered"), fit], 3
         )
         print(f"500 {name}: {ours:.2f} s, {ours / peer:.2f} times OLS without diagnostics")
+        print(f"the model choice: {seconds(partial(esda_opg.choose_model, ols, w)):.0f} s")
 
 
 def plugin():
