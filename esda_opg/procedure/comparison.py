@@ -1,7 +1,6 @@
 """The eight models on one design: their moments, and what it can identify."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -62,12 +61,6 @@ class Comparison:
         )
         self.conditions = Conditions(columns, self.lag.matrix, self.error.matrix)
         self.notes = setting.weights.all_notes() + [NO_SQUARE] * (not self.conditions.has_squares)
-
-    @cached_property
-    def on_x(self) -> Array:
-        """The coordinates in X of the endogenous regressors, and then of the lagged ones."""
-        lags = self.setting.lags_of(self.lag, self.terms.columns)
-        return self.setting.design.coordinates(np.hstack([self.endogenous.values, lags]))
 
     def parameters(self, name: str) -> int:
         model, fixed = MODELS[name], self.setting.design.k + len(self.endogenous.names)

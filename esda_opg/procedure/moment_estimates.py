@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..engine.arrays import Array
 from ..estimation.gmm.fitting import Estimate, Problem
 from ..estimation.gmm.objective import ERROR, LAG
 from ..results.models import MODELS
@@ -11,9 +12,17 @@ from .setting import Sample
 
 
 def in_units(
-    comparison: Comparison, sample: Sample, problem: Problem, estimate: Estimate, name: str
+    comparison: Comparison,
+    sample: Sample,
+    problem: Problem,
+    others: Array,
+    estimate: Estimate,
+    name: str,
 ) -> SpatialFit:
-    """θ and its standard errors in the user's units. Without lag or error, plain least squares."""
+    """θ and its standard errors in the user's units. Without lag or error, plain least squares.
+
+    ``others`` are the coordinates in X of W y, the endogenous regressors and the lagged ones.
+    """
     design, terms, model = comparison.setting.design, comparison.terms, MODELS[name]
     conditions, count = comparison.conditions, len(problem.sizes)
     theta, covariance = estimate.theta, estimate.covariance
@@ -27,7 +36,6 @@ def in_units(
     )
     slopes[ERROR, ERROR] = 1 / conditions.radii[1]
     slopes[np.ix_(problem.terms, problem.terms)] = problem.sizes[0] * terms.coefficients
-    others = np.hstack([design.coordinates(comparison.lag.matrix @ sample.y), comparison.on_x])
     first = others.shape[1]
     coordinates = -others @ slopes[:first]
     coordinates[:, first:-1] += problem.sizes[0] * np.eye(design.k)

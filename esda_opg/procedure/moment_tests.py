@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -59,7 +59,15 @@ class Fitted:
         return Diagnostics({k: replace(t, null_fit=fit) for k, t in tests.items()}, tests.notes)
 
     def _in_units(self, name: str) -> SpatialFit:
-        return in_units(self.comparison, self.sample, self.problem, self.estimate(name), name)
+        estimate = self.estimate(name)
+        return in_units(self.comparison, self.sample, self.problem, self._others, estimate, name)
+
+    @cached_property
+    def _others(self) -> Array:
+        setting, lag = self.comparison.setting, self.comparison.lag
+        lags = setting.lags_of(lag, self.comparison.terms.columns)
+        columns = np.hstack([lag.matrix @ self.sample.y, self.endogenous, lags])
+        return setting.design.coordinates(columns)
 
     def _left_out(self, name: str, key: str) -> tuple[Array, Array]:
         """The Jacobian's columns for an effect, less what the free ones span; and their sizes."""
