@@ -55,15 +55,16 @@ class Forecast:
     def __init__(self, total: int, label: str, progress: bool | None) -> None:
         self._total, self._label, self._done, self._start = total, label, 0, time.monotonic()
         self._silent = progress is not None or _watched() or sys.stderr is None
-        self._started = False
+        self._untimed = 0
 
     def update(self, amount: int) -> None:
-        spent, first, self._started = time.monotonic() - self._start, not self._started, True
-        if first and spent < START_UP:  # mostly the workers' imports, so the clock starts again
-            self._total, self._start = self._total - amount, self._start + spent
-            return
         self._done += amount
-        left = spent * (self._total / self._done - 1)
+        spent = time.monotonic() - self._start
+        if self._done == amount and spent < START_UP:
+            # The first result took mostly the workers' imports, so the clock starts again.
+            self._untimed, self._start = amount, self._start + spent
+            return
+        left = spent * (self._total - self._done) / (self._done - self._untimed)
         if not self._silent and spent > FORECAST_AFTER and left > LONG_RUN:
             self._silent = True
             minutes = counted(math.ceil(left / 60), "minute")

@@ -63,7 +63,7 @@ def pvalue_discrepancy(table: "pd.DataFrame", test: str = "error", *, ax: Any = 
 
     Examples
     --------
-    >>> import esda_opg, spreg
+    >>> import esda_opg
     >>> data = esda_opg.datasets.election()
     >>> table = esda_opg.simulate(data.w, data.x, reps=100, level=esda_opg.plots.LEVELS)
     >>> ax = esda_opg.plots.pvalue_discrepancy(table)
@@ -99,7 +99,7 @@ def power_curves(
 
     Examples
     --------
-    >>> import esda_opg, spreg
+    >>> import esda_opg
     >>> data = esda_opg.datasets.election()
     >>> table = esda_opg.simulate(data.w, data.x, reps=100, error=[0, 0.05, 0.1])
     >>> ax = esda_opg.plots.power_curves(table)

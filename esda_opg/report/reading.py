@@ -73,13 +73,13 @@ def two_sided(tests: Mapping[str, Statistic]) -> dict[str, Statistic]:
 def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
     best, model, overall = choice.best, MODELS[choice.best], choice.tests[choice.best]
     name = f"the {model.title} model" + "".join(f" ({key})" for key in _short_name(best))
+    fallback = choice.adequate[0] if choice.adequate and overall.rejects() else None
     if not choice.adequate:
         headline = f"No model fits. The nearest is {name}, in which {model.meaning}."
-    elif overall.rejects():
-        other = f"the {MODELS[choice.adequate[0]].title} model"
+    elif fallback:
         headline = (
             f"The best score goes to {name}, in which {model.meaning}; but its own test rejects "
-            f"it, while {other} stands."
+            f"it, while the {MODELS[fallback].title} model stands."
         )
     elif choice.close:
         headline = f"The data lean to {name}, in which {model.meaning}; others are close."
@@ -100,8 +100,8 @@ def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
     if best == "ols" and not (overall.rejects() or choice.close or _signs(choice)):
         findings["Model"] += " Keep the OLS fit."
     findings["Fit next"] = next_call(choice.refit, best)
-    if choice.adequate and overall.rejects():
-        findings["Or fit"] = next_call(choice.refit, choice.adequate[0])
+    if fallback:
+        findings["Or fit"] = next_call(choice.refit, fallback)
     return findings
 
 

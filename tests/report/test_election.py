@@ -58,17 +58,9 @@ def test_published_model(run, name):
     assert signed == pytest.approx([21.853, 22.129, 21.370, 21.651], abs=6e-4)
 
 
-def test_the_manuals_account_of_the_published_lm_rho():
-    example = esda_opg.datasets.election(outside_file("elect.dat"))
-    w, y, x = example.w.sparse, example.y.to_numpy(), np.c_[np.ones(3107), example.x]
-    u = y - x @ np.linalg.lstsq(x, y)[0]
-    b = w @ (y - u) - x @ np.linalg.lstsq(x, w @ (y - u))[0]
-    trace, error = np.mean(u**2) * (w + w.T).multiply(w).sum(), u * (sparse.tril(w + w.T, -1) @ u)
-    terms = [error - trace / drift * (error + u * b) for drift in (b @ b + trace, b @ b)]
-    assert [g.sum() ** 2 / (g @ g) for g in terms] == pytest.approx([226.094, 196.136], abs=6e-4)
-
-
-def test_the_manuals_account_of_the_published_b_columns():
+@pytest.fixture
+def published():
+    """W, y, the residuals u and the lag score's linear term b, without the engine."""
     example = esda_opg.datasets.election(outside_file("elect.dat"))
     w, y, x = example.w.sparse, example.y.to_numpy(), np.c_[np.ones(3107), example.x]
 
@@ -76,8 +68,20 @@ def test_the_manuals_account_of_the_published_b_columns():
         return v - x @ np.linalg.lstsq(x, v, rcond=None)[0]
 
     u = residual(y)
+    return w, y, u, residual(w @ (y - u))
+
+
+def test_the_manuals_account_of_the_published_lm_rho(published):
+    w, _, u, b = published
+    trace, error = np.mean(u**2) * (w + w.T).multiply(w).sum(), u * (sparse.tril(w + w.T, -1) @ u)
+    terms = [error - trace / drift * (error + u * b) for drift in (b @ b + trace, b @ b)]
+    assert [g.sum() ** 2 / (g @ g) for g in terms] == pytest.approx([226.094, 196.136], abs=6e-4)
+
+
+def test_the_manuals_account_of_the_published_b_columns(published):
+    w, y, u, b = published
     xi = (sparse.triu(w) + sparse.triu(w).T) @ u
-    lag = u @ w @ y / np.linalg.norm(u * (xi + residual(w @ (y - u))))
+    lag = u @ w @ y / np.linalg.norm(u * (xi + b))
     assert (u @ w @ u / np.linalg.norm(u * xi), lag) == pytest.approx((27.740, 25.301), abs=6e-4)
 
 
