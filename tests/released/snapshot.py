@@ -1,7 +1,7 @@
 """The interface and the stored results of whichever release is installed.
 
-The files beside this one were written by commit 9697a7a, on the oldest dependencies:
-``python snapshot.py FOLDER``. Do not write them again; add a new release's beside them.
+Each folder beside this file was written by the commit that it is named after, on the oldest
+dependencies: ``python snapshot.py FOLDER``. Do not write them again; add a new release's.
 """
 
 import contextlib
@@ -15,6 +15,8 @@ from pathlib import Path
 
 import geopandas as gpd
 import libpysal
+import numpy as np
+import pandas as pd
 import spreg
 
 import esda_opg
@@ -36,9 +38,18 @@ RUNS = {
         "--conditional",
         "--error-components",
     ],
+    "no choice": [*MODEL, "--no-choice"],
     "election": ["election"],
     "simulate": ["simulate", "groups-het", "--reps", "5"],
 }
+
+
+def panel():
+    """Columbus in four years, with no dependence."""
+    long = pd.concat([gpd.read_file(COLUMBUS).assign(year=year) for year in range(2001, 2005)])
+    long["x"], noise = np.random.default_rng(1).normal(size=(2, len(long)))
+    long["y"] = long["INC"] + long["x"] + noise
+    return esda_opg.diagnose(long, "y ~ x", panel=("POLYID", "year"))
 
 
 def results():
@@ -47,9 +58,16 @@ def results():
     y, x = frame[["CRIME"]].to_numpy(), frame[["INC", "HOVAL"]].to_numpy()
     with esda_opg.register(error_components=True), contextlib.redirect_stdout(io.StringIO()):
         ols, lag = spreg.OLS(y, x, report.w, spat_diag=True), spreg.ML_Lag(y, x, report.w)
+        instrumented = spreg.GM_Lag(y, x, w=report.w)
     test = esda_opg.conditional_test(lag, report.w, method="lm", bootstrap=9, seed=1)
     found = {"report": report, "model": report.model, "ols": ols, "ml": lag, "statistic": test}
+    over_time = panel()
     return found | {
+        "choice": esda_opg.choose_model(ols, report.w),
+        "estimates": report.estimates,
+        "gm": instrumented,
+        "panel": over_time,
+        "panel model": over_time.model,
         "diagnostics": report.tests["kp"],
         "fit": test.null_fit,
         "draws": test.bootstrap,
@@ -102,7 +120,7 @@ def documents():
         with contextlib.redirect_stdout(io.StringIO()) as out:
             main([*arguments, "--format", "json"])
         found[name] = sorted(json_keys(json.loads(out.getvalue())))
-    return found
+    return found | {"panel": sorted(json_keys(json.loads(panel().render("json"))))}
 
 
 def attributes():

@@ -13,21 +13,30 @@ from tests.helpers import assert_columbus
 from tests.released import snapshot
 
 HERE = Path(__file__).parent
+RELEASES = ("9697a7a", "1150f0f")
 # The results that were wrong, as the manual's page on upgrading lists them.
 CORRECTED_DEFAULTS = {("esda_opg.homoskedasticity_test", "method"): "'opg_full'"}
 CORRECTED_TESTS = {"/tests:opg homoskedasticity": "/tests:opg_full homoskedasticity"}
 
 
 def released(part):
-    lines = map(json.loads, (HERE / "interface.jsonl").read_text().splitlines())
-    found = {key: value for own, key, value in lines if own == part}
-    assert found
+    """The entries of every release, as pairs of a name and what it was."""
+    found = []
+    for release in RELEASES:
+        lines = map(json.loads, (HERE / release / "interface.jsonl").read_text().splitlines())
+        own = [(key, value) for kind, key, value in lines if kind == part]
+        assert own
+        found += own
     return found
+
+
+def opened(release):
+    return pickle.loads(gzip.decompress((HERE / release / "results.pickle.gz").read_bytes()))
 
 
 def test_names_and_signatures():
     today = snapshot.signatures()
-    for name, parameters in released("signatures").items():
+    for name, parameters in released("signatures"):
         expected = [
             [p, kind, CORRECTED_DEFAULTS.get((name, p), default)] for p, kind, default in parameters
         ]
@@ -39,25 +48,25 @@ def test_names_and_signatures():
 
 def test_flags():
     today = snapshot.flags()
-    for flag, (count, choices) in released("flags").items():
+    for flag, (count, choices) in released("flags"):
         assert (today[flag][0], set(choices) - set(today[flag][1])) == (count, set()), flag
 
 
 def test_json_keys():
     today = snapshot.documents()
-    for run, keys in released("documents").items():
+    for run, keys in released("documents"):
         assert {CORRECTED_TESTS.get(key, key) for key in keys} - set(today[run]) == set(), run
 
 
 def test_attributes():
     today = snapshot.attributes()
-    for name, names in released("attributes").items():
+    for name, names in released("attributes"):
         assert set(names) - set(today[name]) == set(), name
 
 
 @pytest.fixture
 def stored():
-    return pickle.loads(gzip.decompress((HERE / "results.pickle.gz").read_bytes()))
+    return opened("9697a7a")
 
 
 def test_a_stored_report_opens_whole(stored, tmp_path):
@@ -83,3 +92,36 @@ def test_stored_tests_and_fits_open_whole(stored):
     assert "KP (lag)" in ols.summary
     again = esda_opg.attach(ols, stored["report"].w).summary
     assert (again.count("Robust OPG-het (lag)"), "KP (lag)" in again) == (1, False)
+
+
+def test_a_stored_choice_opens_whole():
+    choice = opened("1150f0f")["choice"]
+    assert (choice.best, choice.close) == ("error", ["lag", "sarar", "sdm", "sdem"])
+    table = choice.to_frame()
+    assert table.loc["error", "error"] == choice.tests["error"].null_fit.error[0] > 0.5
+    assert table["score"].idxmin() == "error"
+    assert all("sarar" in text for text in (str(choice), choice.to_latex(), choice._repr_html_()))
+    assert type(choice.fit()).__name__ == "GM_Error_Het"
+    assert str(pickle.loads(pickle.dumps(dataclasses.replace(choice)))) == str(choice)
+
+
+@pytest.mark.parametrize(("name", "slope"), [("report", "HOVAL"), ("panel", "x")])
+def test_stored_reports_with_a_choice_or_a_panel_open_whole(name, slope, tmp_path):
+    report = opened("1150f0f")[name]
+    statistic = f"{report.tests['centered']['lag'].statistic:.3f}"
+    for suffix in ("txt", "json", "csv", "tex", "html"):
+        report.write(tmp_path / f"report.{suffix}")
+        assert statistic[:-2] in (tmp_path / f"report.{suffix}").read_text()
+    report.write(tmp_path / "map.gpkg")
+    assert len(esda_opg.read_data(tmp_path / "map.gpkg")) == report.n
+    assert report.estimates.to_frame().loc[slope, "se"] > 0
+    assert report.findings["Fit next"] in str(report)
+    assert str(pickle.loads(pickle.dumps(dataclasses.replace(report)))) == str(report)
+
+
+def test_stored_spreg_fits_keep_our_tests():
+    stored = opened("1150f0f")
+    assert_columbus(stored["ols"].opg["centered"], "centered")
+    assert "Moment test (error)" in stored["gm"].summary
+    assert stored["gm"].opg_specification["overall"].null_fit.lag[0] > 0
+    assert stored["panel model"].opg["centered"]["lag"] == stored["panel"].tests["centered"]["lag"]
