@@ -1,18 +1,17 @@
 """Find the right spatial regression model, with tests that allow unequal variances."""
 
-from . import datasets, plots
+from . import datasets, plots, stored
+from .diagnostics.at_ols.dependence import dependence_tests
+from .diagnostics.at_ols.durbin import durbin_tests
+from .diagnostics.at_ols.error_components import error_components_test
+from .diagnostics.at_ols.homoskedasticity import homoskedasticity_test
+from .diagnostics.at_ols.shares import score_shares
+from .diagnostics.fitted.conditional import conditional_test
+from .diagnostics.fitted.reduction import reduction_test
+from .diagnostics.moments.api import specification_tests
+from .diagnostics.network.api import network_tests
+from .diagnostics.panel.api import panel_tests
 from .errors import InputError
-from .families.at_ols.dependence import dependence_tests
-from .families.at_ols.durbin import durbin_tests
-from .families.at_ols.error_components import error_components_test
-from .families.at_ols.homoskedasticity import homoskedasticity_test
-from .families.at_ols.shares import score_shares
-from .families.fitted.choice import choose_model
-from .families.fitted.conditional import conditional_test
-from .families.fitted.reduction import reduction_test
-from .families.fitted.specification import specification_tests
-from .families.network.api import network_tests
-from .families.panel.api import panel_tests
 from .inputs.tables.api import read_data
 from .plugin.attach import attach
 from .plugin.registry import register, unregister
@@ -21,7 +20,10 @@ from .report.report import Report
 from .results.choice import ModelChoice
 from .results.diagnostics import Diagnostics
 from .results.statistic import Statistic
+from .selection.api import choose_model
 from .simulation.api import simulate
+
+stored.keep_old_paths()
 
 __version__ = "0.2.0"
 

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Input that cannot be tested. The message names the cause and the remedy."""
 
 
+class UnknownOption(InputError, TypeError):
+    """A keyword that the function does not take."""
+
+
 class Caution(str):
     """A note that the result may be wrong. Other notes only say what was assumed."""
 

@@ -133,7 +133,7 @@ def _interrupts_ignored() -> Iterator[None]:
 
 
 def _on_one_thread(work: Callable[[Task], Result], task: Task) -> Result:
-    reuse_freed_memory()
+    _reuse_freed_memory()
     # Threaded BLAS is slower on these small products and rounds differently per thread count.
     with _thread_pools().limit(limits=1, user_api="blas"):
         return work(task)
@@ -147,10 +147,10 @@ def _thread_pools() -> Any:
 
 
 @cache
-def reuse_freed_memory() -> None:
-    """Free one large, untouched array.
+def _reuse_freed_memory() -> None:
+    """Free one untouched array of 32 MB, before the first bootstrap or simulation only.
 
-    glibc then keeps freed blocks of up to that size instead of returning each to the kernel.
-    The page faults that follow otherwise take up to half the time of a test.
+    After any such array is freed, glibc keeps smaller freed blocks instead of returning each to
+    the kernel. Draws allocate thousands of them, and the page faults otherwise triple their time.
     """
     np.empty(4_000_000)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .diagnostics.at_ols.shares import score_shares
 from .errors import InputError, check_choice
-from .families.at_ols.shares import score_shares
 from .results.statistic import Statistic
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ import argparse
 from typing import NoReturn
 
 from .. import __version__
-from ..bootstrap import RESIDUALS, SCHEMES
+from ..diagnostics.bootstrap import RESIDUALS, SCHEMES
+from ..diagnostics.network.api import FRAMEWORKS
+from ..diagnostics.panel.regression import EFFECTS
 from ..errors import InputError
-from ..families.network.api import FRAMEWORKS
-from ..families.panel.regression import EFFECTS
 from ..methods import methods_of
 from ..report.output import MAP_FORMATS, TEXT_FORMATS
 from ..results.statistic import ALTERNATIVES

@@ -125,7 +125,7 @@ def read_toolbox_file(path: Path, columns: int) -> np.ndarray:
 
 
 def _downloaded() -> "pd.DataFrame":
-    from sklearn import datasets
+    from sklearn import datasets  # spreg brings it
 
     try:
         frame = datasets.fetch_openml(data_id=OPENML_ID, as_frame=True, n_retries=1).frame

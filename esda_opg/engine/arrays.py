@@ -1,7 +1,6 @@
 """Array types, and reductions over n-by-B blocks that hold one data set in each column."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -25,14 +24,6 @@ class Operator(Protocol):
 def symmetric_action(operator: Operator, block: Array) -> Array:
     """(A + A') times a block."""
     return operator @ block + operator.T @ block
-
-
-@lru_cache(maxsize=1)
-def identity(n: int) -> Array:
-    """One shared identity matrix, which an operator can recognise and need not multiply by."""
-    matrix = np.eye(n)
-    matrix.flags.writeable = False
-    return matrix
 
 
 def block_width(n: int) -> int:

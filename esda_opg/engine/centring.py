@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Array, Operator, column_dot
+from .columns import SparseDenseColumns, weighted_grams
 from .scores import Residuals, Score
 from .span import Span
 from .sparse_forms import SparseForms
-from .tall import Tall, weighted_grams
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class CentredForm:
 
     half: Operator
     shift: Array
-    factor: Tall
+    factor: SparseDenseColumns
     core: Array | None = None
 
     @classmethod
@@ -37,7 +37,7 @@ class CentredForm:
         factor = lagged.subtract(z.scaled(shift))
         core = span.sandwich(z.inner(factor))
         if span.inverse is None:
-            return cls(half, shift, factor.subtract(Tall(z @ (core / 2))))
+            return cls(half, shift, factor.subtract(SparseDenseColumns(z @ (core / 2))))
         return cls(half, shift, factor, core)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array, column_norms, column_sums
+from .columns import SparseDenseColumns
 from .projection import COLLINEAR, ROUNDING, Projector, orthonormalise, whitening
 from .span import Span
-from .tall import Tall
 
 MANY_DUMMIES = 60
 
@@ -82,29 +82,31 @@ class Design:
 
     @cached_property
     def _is_sparse(self) -> Array:
-        """The dummies, if they are so many that holding them as a sparse matrix pays."""
+        """Which columns to hold as a sparse matrix: the dummies, if there are many."""
         if self.k < MANY_DUMMIES or not self.means.any():
             return np.zeros(self.k, bool)
         dummies = self.is_indicator & (self.means < 0.2) & (self.means > 0)
         return dummies & (dummies.sum() >= MANY_DUMMIES)
 
     @cached_property
-    def split(self) -> Tall | None:
-        """Those dummies as they are, and the other columns centred; None without them."""
-        thin = self._is_sparse
-        if not thin.any():
+    def split(self) -> SparseDenseColumns | None:
+        """X as its sparse dummies and its other columns, centred. None if it has few dummies."""
+        sparse_part = self._is_sparse
+        if not sparse_part.any():
             return None
-        rows, columns = np.divmod(np.flatnonzero((self._x == 1) & thin), self.k)
-        places = rows, np.cumsum(thin)[columns] - 1
-        dummies = sparse.csr_array((np.ones(len(rows)), places), (self.n, thin.sum()))
-        return Tall(self._x[:, ~thin] - self.means[~thin], dummies)
+        rows, columns = np.divmod(np.flatnonzero((self._x == 1) & sparse_part), self.k)
+        places = rows, np.cumsum(sparse_part)[columns] - 1
+        dummies = sparse.csr_array((np.ones(len(rows)), places), (self.n, sparse_part.sum()))
+        return SparseDenseColumns(self._x[:, ~sparse_part] - self.means[~sparse_part], dummies)
 
-    def _sparse_basis(self) -> tuple[Tall, Array] | None:
+    def _sparse_basis(self) -> tuple[SparseDenseColumns, Array] | None:
         if self.split is None:
             return None
-        thin, mixing = self._is_sparse, np.eye(self.k)
-        mixing[0, thin] = -self.means[thin] / self._x[0, 0]
-        mixing = np.vstack([mixing[thin], mixing[~thin]])  # from split's columns to the centred
+        sparse_part, mixing = self._is_sparse, np.eye(self.k)
+        mixing[0, sparse_part] = -self.means[sparse_part] / self._x[0, 0]
+        mixing = np.vstack(
+            [mixing[sparse_part], mixing[~sparse_part]]
+        )  # from split's columns to the centred
         gram, noise = mixing.T @ self.split.inner(self.split) @ mixing, ROUNDING * self.magnitudes
         found = whitening(gram, noise, noise + COLLINEAR * np.sqrt(gram.diagonal()))
         return (self.split, mixing @ found[0].T) if found and found[1] > 1e-6 else None
@@ -114,7 +116,7 @@ class Design:
         if self.split is None:
             return Span.of_basis(self.basis)
         return Span.with_sparse(
-            self.split.thin, self.split.dense, self.magnitudes[~self._is_sparse]
+            self.split.sparse_part, self.split.dense, self.magnitudes[~self._is_sparse]
         )
 
     def regress(self, y: Array) -> Regression:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..parallel import Forecast, progress_bar
-from .arrays import Array, Operator, column_dot, identity, symmetric_action
+from .arrays import Array, Operator, column_dot, symmetric_action
 
 SWEEP_ELEMENTS = 250_000
 
@@ -18,9 +18,7 @@ def unit_blocks(slots: Array) -> Iterator[tuple[Array, Array, Array]]:
     """
     n, count = len(slots), int(slots.max()) + 1
     width = max(SWEEP_ELEMENTS // n, min(32, 32 * SWEEP_ELEMENTS // n), 1)
-    if n == count <= width:
-        yield identity(n), np.arange(n), np.arange(n)
-        return
+
     for start in range(0, count, width):
         rows = np.flatnonzero((slots >= start) & (slots < start + width))
         columns = slots[rows] - start

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from .arrays import Array, Sparse, column_norms
+from .columns import SparseDenseColumns
 from .projection import orthonormalise
-from .tall import Tall
 
 NO_RESIDUAL = 1e-6  # of diag(M). Dividing by less would cost more digits than such a unit adds
 
@@ -18,28 +18,28 @@ NO_RESIDUAL = 1e-6  # of diag(M). Dividing by less would cost more digits than s
 class Span:
     """The residual maker ``M = I - Z H Z'``. No ``inverse`` H means that Z is orthonormal."""
 
-    columns: Tall
+    columns: SparseDenseColumns
     inverse: Array | None = None
 
     @classmethod
     def of_basis(cls, basis: Array) -> "Span":
-        return cls(Tall(np.ascontiguousarray(basis)))
+        return cls(SparseDenseColumns(np.ascontiguousarray(basis)))
 
     @classmethod
-    def with_sparse(cls, thin: Sparse, dense: Array, magnitudes: Array) -> "Span":
+    def with_sparse(cls, sparse_part: Sparse, dense: Array, magnitudes: Array) -> "Span":
         """Columns that may be redundant. ``magnitudes`` are as for ``orthonormalise``."""
-        gram = (thin.T @ thin).toarray()
+        gram = (sparse_part.T @ sparse_part).toarray()
         sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
         values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
         kept = values > 1e-11 * values[-1]
         root = vectors[:, kept] / sizes[:, None] / np.sqrt(values[kept])
         rest = dense
         for _ in range(2):
-            rest = rest - thin @ (root @ (root.T @ (thin.T @ rest)))
+            rest = rest - sparse_part @ (root @ (root.T @ (sparse_part.T @ rest)))
         basis = np.ascontiguousarray(orthonormalise(rest, magnitudes, column_norms(dense))[0])
         inverse = np.eye(len(gram) + basis.shape[1])
         inverse[: len(gram), : len(gram)] = root @ root.T
-        return cls(Tall(basis, sparse.csr_array(thin)), inverse)
+        return cls(SparseDenseColumns(basis, sparse.csr_array(sparse_part)), inverse)
 
     def solve(self, small: Array) -> Array:
         """H times a matrix of k rows."""

@@ -49,9 +49,7 @@ class _Mirrored:
         self._lower, self._upper = lower, lower.T
 
     def __matmul__(self, block: Array) -> Array:
-        # scipy adds into untouched zeros, where every page faults twice, at several times the
-        # cost of the product. Memory that was just written and freed is handed to it instead.
-        np.ones(min(2 * block.size, 3_000_000))
+
         product = self._lower @ block
         product += self._upper @ block
         return product

@@ -2,15 +2,15 @@
 
 from typing import Any, TypeVar, Unpack
 
-from ..battery import battery as batteries
-from ..battery.request import Methods, Request
-from ..bootstrap import Inference, Options
-from ..families.panel.dependence import Panel
-from ..families.panel.regression import PanelRegression
+from ..diagnostics import suite as suites
+from ..diagnostics.bootstrap import Inference, Options
+from ..diagnostics.ols_fit import refit_ols
+from ..diagnostics.panel.dependence import Panel
+from ..diagnostics.panel.regression import PanelRegression
+from ..diagnostics.request import Methods, Request
 from ..inputs.matching.alignment import align_some, require_single
 from ..inputs.models.spreg_fits import PANELS, estimator_name, is_least_squares, read_panel
 from ..parallel import Seed
-from ..procedure.setting import observe_ols
 from . import view
 
 WITHIN = "The tests use the within residuals, which hold under random and under fixed effects."
@@ -55,7 +55,7 @@ def attach(
     >>> round(ols.opg["centered"]["robust_lag"].statistic, 3)
     30.665
     """
-    request = Request.of(methods, error_components, Inference(bootstrap, seed, **options))
+    request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))
     add_tests(ols, w, request, [], w_error, ids)
     return ols
 
@@ -70,15 +70,14 @@ def add_tests(
             require_single(side, "A panel")
         regression = PanelRegression(x, grid, PANELS[estimator_name(model)])
         regression.absorbed.clear()  # spreg's own constant, and what random effects allow
-        notes = notes + [WITHIN] * (estimator_name(model) == "PanelRE")
-        view.show_panel(model, batteries.in_panel(Panel(regression, weights), y, request, notes))
+        if estimator_name(model) == "PanelRE":
+            notes = [*notes, WITHIN]
+        view.show_panel(model, suites.in_panel(Panel(regression, weights), y, request, notes))
     elif is_least_squares(model):
-        sample, slx = observe_ols(model, w, w_error, ids), bool(vars(model).get("slx_lags"))
-        battery, setting = batteries.after_ols(sample, request, notes, slx), sample.setting
-        if slx and battery.homoskedasticity:
-            batteries.add_specification(battery, model, w, w_error, ids, request)
-        view.show_ols(model, battery, len(setting.lag) == 1 and setting.lag == setting.error)
+        ols_fit, slx = refit_ols(model, w, w_error, ids), bool(vars(model).get("slx_lags"))
+        suite, spatial = suites.after_ols(ols_fit, request, notes, slx), ols_fit.spatial
+        if slx and suite.homoskedasticity:
+            suites.add_specification(suite, model, w, w_error, ids, request)
+        view.show_ols(model, suite, len(spatial.lag) == 1 and spatial.lag == spatial.error)
     else:
-        view.show_other_fit(
-            model, batteries.after_other_fit(model, w, w_error, ids, request, notes)
-        )
+        view.show_other_fit(model, suites.after_other_fit(model, w, w_error, ids, request, notes))

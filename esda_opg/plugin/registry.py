@@ -8,8 +8,8 @@ from functools import wraps
 from types import TracebackType
 from typing import Any, Unpack
 
-from ..battery.request import Methods, Request
-from ..bootstrap import Inference, Options
+from ..diagnostics.bootstrap import Inference, Options
+from ..diagnostics.request import Methods, Request
 from ..errors import Caution, InputError
 from ..inputs.matching.doubts import order_doubt
 from ..inputs.models.spreg_fits import ESTIMATORS, KEPT_INSTRUMENTS, PANELS, estimator_name
@@ -78,7 +78,7 @@ def register(
     True
     """
     registration = Registration(_request)
-    _switch_to(Request.of(methods, error_components, Inference(bootstrap, seed, **options)))
+    _switch_to(Request.of(methods, error_components, Inference.of(bootstrap, seed, options)))
     return registration
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from scipy import special
 
-from ..battery.battery import Battery
-from ..battery.classical import Classical
+from ..diagnostics.at_ols.classical import Classical
+from ..diagnostics.suite import Suite
 from ..results.diagnostics import Diagnostics
 from ..results.formats import reasons
 from ..results.statistic import Statistic
@@ -27,47 +27,47 @@ DURBIN_ATTRIBUTES = {
 TITLE = "\nDIAGNOSTICS FOR SPATIAL DEPENDENCE"
 
 
-def show_ols(ols: Any, battery: Battery, one_w: bool) -> None:
-    ols.opg = {method: battery.dependence[method] for method in battery.kept}
-    ols.opg_durbin = battery.durbin
+def show_ols(ols: Any, suite: Suite, one_w: bool) -> None:
+    ols.opg = {method: suite.dependence[method] for method in suite.kept}
+    ols.opg_durbin = suite.durbin
     ols.opg_homoskedasticity, ols.opg_error_components = (
-        battery.homoskedasticity,
-        battery.components,
+        suite.homoskedasticity,
+        suite.components,
     )
-    _set_pairs(ols, battery.dependence["opg_het"])
+    _set_pairs(ols, suite.dependence["opg_het"])
 
     plain = layout.plain_summary(ols)
     main = last = layout.after_row(plain, layout.AFTER_ANSELIN_BERA)
-    text = dependence_blocks(battery)
-    if battery.conditional:
-        by_key = {test.test: test for test in battery.conditional}
+    text = dependence_blocks(suite)
+    if suite.conditional:
+        by_key = {test.test: test for test in suite.conditional}
         text += layout.block(by_key, layout.CONDITIONAL_ROWS, "Other effect estimated: ")
-    if battery.components:
-        text += layout.alone("Error components", "{} (error components)", battery.components)
-    if battery.specification:
-        ols.opg_specification = battery.specification
-        text += layout.block(battery.specification, layout.SPECIFICATION_ROWS)
+    if suite.components:
+        text += layout.alone("Error components", "{} (error components)", suite.components)
+    if suite.specification:
+        ols.opg_specification = suite.specification
+        text += layout.block(suite.specification, layout.SPECIFICATION_ROWS)
     pieces = [(main, text)]
-    if battery.durbin:
+    if suite.durbin:
         last, tests = (
             layout.after_row(plain, layout.AFTER_DURBIN),
-            list(battery.durbin.values())[-1],
+            list(suite.durbin.values())[-1],
         )
         pieces.append((last, layout.block(tests, layout.DURBIN_ROWS, "Durbin: ")))
-    if variance := battery.homoskedasticity:
+    if variance := suite.homoskedasticity:
         label, beside = (
             "{} homoskedasticity test",
             layout.after_row(plain, layout.AFTER_KOENKER_BASSETT),
         )
         alone = layout.alone("Heteroskedasticity", label, variance)
         pieces.append((beside, layout.row(label, variance)) if beside else (last, alone))
-    mismatch = _spreg_mismatch(ols, battery.dependence["lm"]) if one_w else []
-    layout.write_summary(ols, pieces, remarks(battery) + mismatch, last)
+    mismatch = _spreg_mismatch(ols, suite.dependence["lm"]) if one_w else []
+    layout.write_summary(ols, pieces, remarks(suite) + mismatch, last)
 
 
-def show_other_fit(fit: Any, battery: Battery) -> None:
-    text, tests = "", battery.specification
-    if conditional := battery.conditional:
+def show_other_fit(fit: Any, suite: Suite) -> None:
+    text, tests = "", suite.specification
+    if conditional := suite.conditional:
         effect = conditional[0].test.removeprefix("conditional_")
         fit.opg = {test.method: Diagnostics({effect: test}, test.notes) for test in conditional}
         rows = "".join(layout.row(layout.CONDITIONAL_ROWS[t.test], t) for t in conditional)
@@ -80,13 +80,13 @@ def show_other_fit(fit: Any, battery: Battery) -> None:
     text += layout.block(tests, layout.SPECIFICATION_ROWS) if tests else ""
     place = layout.after_row(layout.plain_summary(fit), layout.AFTER_ANSELIN_KELEJIAN)
     title = "" if place else "\nDIAGNOSTICS FOR REMAINING SPATIAL DEPENDENCE"
-    layout.write_summary(fit, [(place, title + text)], remarks(battery), place)
+    layout.write_summary(fit, [(place, title + text)], remarks(suite), place)
 
 
-def show_panel(fit: Any, battery: Battery) -> None:
-    fit.opg = dict(battery.dependence)
-    _set_pairs(fit, battery.dependence["opg_het"])
-    layout.write_summary(fit, [(None, TITLE + dependence_blocks(battery))], remarks(battery))
+def show_panel(fit: Any, suite: Suite) -> None:
+    fit.opg = dict(suite.dependence)
+    _set_pairs(fit, suite.dependence["opg_het"])
+    layout.write_summary(fit, [(None, TITLE + dependence_blocks(suite))], remarks(suite))
 
 
 def show_classical(ols: Any, classical: Classical) -> None:
@@ -109,18 +109,18 @@ def show_classical(ols: Any, classical: Classical) -> None:
     ols.summary = layout.insert(ols.summary, [(None, text)])
 
 
-def dependence_blocks(battery: Battery) -> str:
+def dependence_blocks(suite: Suite) -> str:
     text = ""
-    for method in battery.shown:
-        brief = method == "opg" and "opg_het" in battery.shown  # its other three rows are the same
+    for method in suite.shown:
+        brief = method == "opg" and "opg_het" in suite.shown  # its other three rows are the same
         labels = {k: v for k, v in layout.DEPENDENCE_ROWS.items() if "robust" in k or not brief}
-        text += layout.block(battery.dependence[method], labels)
+        text += layout.block(suite.dependence[method], labels)
     return text
 
 
-def remarks(battery: Battery) -> list[str]:
-    shown = [test for method in battery.shown for test in battery.dependence[method].values()]
-    return battery.all_notes(battery.shown) + reasons(shown + battery.others())
+def remarks(suite: Suite) -> list[str]:
+    shown = [test for method in suite.shown for test in suite.dependence[method].values()]
+    return suite.all_notes(suite.shown) + reasons(shown + suite.others())
 
 
 def _pair(test: Statistic) -> tuple[float, float]:

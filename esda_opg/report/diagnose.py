@@ -1,16 +1,16 @@
 """The one-call path from a DataFrame to a report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
-from ..battery.request import Methods, Request
-from ..bootstrap import Inference, Options
+from ..diagnostics.bootstrap import Inference, Options
+from ..diagnostics.request import Methods, Request
 from ..errors import InputError, check_choice, check_count, option
 from ..limits import MAX_REPLICATIONS
 from ..methods import methods_of
 from ..parallel import Seed
-from .network import NetworkOptions, network_report
+from .network import network_report
 from .panel import panel_report
 from .report import Report
 from .spatial import spatial_report
@@ -110,69 +110,68 @@ def diagnose(
     ('sarar', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
-    from ..inputs.tables.columns import find_column
+    from ..inputs.preparation import DataRequest, prepare
     from ..inputs.weights.frame import WeightsOptions
-    from .table import Table, WeightsRequest
 
-    request = Request.of(methods, error_components, Inference(bootstrap, seed, **options))
+    request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))
     request = replace(
         request, conditional=conditional, size_check=size_check, choose=choose, lagged=lagged
     )
-    network = NetworkOptions(groups, contextual, instruments, framework, all_contextual)
-    _check_together(request, network, panel, effects)
+    of_networks = {"contextual": contextual, "instruments": instruments}
+    _check_together(
+        request,
+        panel,
+        effects,
+        groups,
+        of_networks | {"all_contextual": all_contextual, "framework": framework != "ml"},
+    )
     how = WeightsOptions(coords, crs, standardize, gwt_values, snap, subset_weights)
-    table, weights = (
-        Table(data, formula, missing, name, notes),
-        WeightsRequest(w, w_error, ids, how),
+    extra = {} if groups is None else of_networks
+    checked = prepare(
+        data, DataRequest(formula, w, w_error, ids, how, missing, name, notes, panel, groups, extra)
     )
     if panel is not None:
-        return panel_report(*table.panel(weights, panel), effects, request)
-    if groups is None:
-        return spatial_report(table.cross_section(weights), request)
-    column, extra = find_column(data, groups), (table.also(contextual), table.also(instruments))
-    subject, labels = table.cross_section(weights, [column]), data[column]
-    traits, own = map(table.values, extra)
-    return network_report(subject, labels.iloc[table.rows], traits, own, network, conditional)
+        return panel_report(checked, effects, request)
+    if groups is not None:
+        return network_report(checked, framework, all_contextual, conditional)
+    return spatial_report(checked, request)
 
 
-def _check_together(request: Request, network: NetworkOptions, panel: Any, effects: str) -> None:
+def _check_together(
+    request: Request, panel: Any, effects: str, groups: Any, of_networks: Mapping[str, Any]
+) -> None:
     """Refuse the first option that does not belong to this kind of report."""
     check_count("size_check", request.size_check, most=MAX_REPLICATIONS)
-    inference = request.inference
-    of_networks = {
-        name: bool(getattr(network, name))
-        for name in ("contextual", "instruments", "all_contextual")
+    of_sections = {
+        "size_check": request.size_check,
+        "error_components": request.error_components,
+        "lagged": request.lagged is not None,
     }
-    of_networks["framework"] = network.framework != "ml"
-    of_sections = {"size_check": request.size_check, "error_components": request.error_components}
-    of_sections["lagged"] = request.lagged is not None
-    of_tests = {"methods": request.methods, "bootstrap": inference.bootstrap}
-    of_tests["alternative"] = inference.alternative != "two-sided"
-    rules: list[tuple[bool, dict[str, Any], str]] = [
-        (
-            network.groups is None,
-            of_networks,
-            f"is for network tests; name their groups with {option('groups')}",
-        ),
-        (
-            panel is None,
+    if groups is None:
+        _refuse(of_networks, f"is for network tests; name their groups with {option('groups')}")
+    if panel is None:
+        _refuse(
             {"effects": effects != "unit"},
             f"is for panels; name the unit and period with {option('panel')}",
-        ),
-        (
-            network.groups is not None,
-            {**of_sections, **of_tests, "panel": panel},
-            "does not go with network tests; leave it out",
-        ),
-        (
-            panel is not None,
-            {**of_sections, "conditional": request.conditional},
-            "does not go with a panel; leave it out",
-        ),
-    ]
-    for applies, given, problem in rules:
-        if applies and (name := next((name for name, value in given.items() if value), None)):
-            raise InputError(f"{option(name)} {problem}.")
+        )
+    if groups is not None:
+        of_tests = {
+            "methods": request.methods,
+            "bootstrap": request.inference.bootstrap,
+            "alternative": request.inference.alternative != "two-sided",
+            "panel": panel,
+        }
+        _refuse(of_sections | of_tests, "does not go with network tests; leave it out")
     if panel is not None:
+        _refuse(
+            of_sections | {"conditional": request.conditional},
+            "does not go with a panel; leave it out",
+        )
         for method in request.methods:
             check_choice("methods", method, methods_of("panel"))
+
+
+def _refuse(given: Mapping[str, Any], problem: str) -> None:
+    for name, value in given.items():
+        if value:
+            raise InputError(f"{option(name)} {problem}.")

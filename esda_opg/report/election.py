@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ..datasets import Election
-from ..families.at_ols.dependence import dependence_tests
+from ..diagnostics.at_ols.dependence import dependence_tests
 from .diagnose import diagnose
 from .report import Report
 

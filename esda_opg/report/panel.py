@@ -3,26 +3,27 @@
 import contextlib
 import io
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..battery.battery import Battery, in_panel
-from ..battery.request import Request
-from ..families.panel.dependence import Panel
-from ..families.panel.regression import PanelRegression
-from ..inputs.panels import Grid
+from ..diagnostics.panel.dependence import Panel
+from ..diagnostics.panel.regression import PanelRegression
+from ..diagnostics.request import Request
+from ..diagnostics.suite import Suite, in_panel
+from ..engine.arrays import Array
+from ..inputs.model_data import ModelData
 from ..inputs.variables import Columns
+from ..inputs.weights.objects import as_libpysal
 from ..plugin import layout, view
 from ..plugin.registry import suspended
 from ..results import formats
-from ..results.refit import as_libpysal
 from . import reading
-from .later import Later, later
+from .assembly import Parts, assemble
 from .report import Report
 from .spatial import spreg_names
-from .subject import Subject
 from .views.content import coefficient_cells
 
 _WORDS = {
@@ -33,45 +34,53 @@ _WORDS = {
 }
 
 
-def panel_report(subject: Subject, grid: Grid, effects: str, request: Request) -> Report:
-    """The subject's rows go period by period, as spreg's do."""
-    regression = PanelRegression(subject.x, grid, effects)
-    panel, y = Panel(regression, subject.weights), subject.y.values
-    battery = in_panel(panel, y, request, subject.weights.notes)
-    tests, subject = battery.dependence, replace(subject, x=_for_spreg(subject.x, regression))
-    findings = reading.in_panel(battery, regression.by_unit, grid.balanced)
+def panel_report(data: ModelData, effects: str, request: Request) -> Report:
+    grid = data.grid
+    assert grid is not None
+    regression = PanelRegression(data.x, grid, effects)
+    panel, y = Panel(regression, data.weights), data.y.values
+    suite = in_panel(panel, y, request, data.weights.notes)
+    tests, data = suite.dependence, replace(data, x=_for_spreg(data.x, regression))
+    findings = reading.in_panel(suite, regression.by_unit, grid.balanced)
     shape = (
         f"{grid.shape[0]:,} units in {grid.shape[1]:,} periods, "
         f"{'' if grid.balanced else 'un'}balanced, "
         f"with {_WORDS[regression.by_unit, regression.by_period]} effects."
     )
     estimates = tests["centered"]["lag"].null_fit
-    model = Later(lambda: _fitted(subject, regression, battery))
-
-    def summary() -> str:
-        if model.value:
-            return model.value.summary
-        table = formats.text_table(coefficient_cells(estimates), 1) if estimates else ""
-        notes = layout.note_lines(view.remarks(battery), latex=False)
-        title = "LEAST SQUARES (standard errors clustered by unit)"
-        return f"{title}\n{table}\n{view.dependence_blocks(battery)}{notes}".rstrip()
-
-    def rows() -> Any:
-        with np.errstate(all="ignore"):  # an undefined test has no shares
-            return subject.row_table({"unit_number": grid.units + 1, **panel.parts(y)})
-
-    return subject.report(
+    return assemble(
+        PanelParts(data, panel, suite),
         findings | {"Panel": shape},
-        battery.all_notes(list(tests)),
-        model=model,
-        y=subject.y.values,  # spreg's panel estimators take a column, but no Series
-        summary=later(summary),
+        suite.all_notes(list(tests)),
+        y=data.y.values,  # spreg's panel estimators take a column, but no Series
         tests=tests,
         statistics=[test for own in tests.values() for test in own.values()],
         decision=reading.decide(next(iter(tests.values()))),
         estimates=estimates,
-        rows=later(rows),
     )
+
+
+class PanelParts(Parts):
+    def __init__(self, data: ModelData, panel: Panel, suite: Suite) -> None:
+        super().__init__(data)
+        self._panel, self._suite = panel, suite
+
+    def model(self) -> Any:
+        return _fitted(self.data, self._panel.regression, self._suite)
+
+    def summary(self, report: Report) -> str:
+        if report.model:
+            return report.model.summary
+        slopes = self._suite.dependence["centered"]["lag"].null_fit
+        table = formats.text_table(coefficient_cells(slopes), 1) if slopes else ""
+        notes = layout.note_lines(view.remarks(self._suite), latex=False)
+        title = "LEAST SQUARES (standard errors clustered by unit)"
+        return f"{title}\n{table}\n{view.dependence_blocks(self._suite)}{notes}".rstrip()
+
+    def values_by_row(self) -> Mapping[str, Array]:
+        with np.errstate(all="ignore"):  # an undefined test has no shares
+            values = self._panel.parts(self.data.y.values)
+        return {"unit_number": self._panel.grid.units + 1, **values}
 
 
 def _for_spreg(x: Columns, regression: PanelRegression) -> Columns:
@@ -83,14 +92,14 @@ def _for_spreg(x: Columns, regression: PanelRegression) -> Columns:
     return Columns(values, names)
 
 
-def _fitted(subject: Subject, regression: PanelRegression, battery: Battery) -> Any:
+def _fitted(data: ModelData, regression: PanelRegression, suite: Suite) -> Any:
     """spreg's fit with our tests, or None where it has none."""
     import spreg
 
-    lag, has_dummies = subject.weights.lag[0], len(subject.x.names) > len(regression.kept)
+    lag, has_dummies = data.weights.lag[0], len(data.x.names) > len(regression.kept)
     if not regression.grid.balanced or regression.by_period != has_dummies:
         return None
-    data = subject.y.values, subject.x.values, as_libpysal(lag.matrix, lag.labels)
+    arguments = data.y.values, data.x.values, as_libpysal(lag.matrix, lag.labels)
     estimator, options = (
         (spreg.PanelFE, {}) if regression.by_unit else (spreg.PooledOLS, {"spat_diag": False})
     )
@@ -102,10 +111,10 @@ def _fitted(subject: Subject, regression: PanelRegression, battery: Battery) -> 
             np.errstate(all="ignore"),
             warnings.catch_warnings(action="ignore"),
         ):
-            fit = estimator(*data, **options, **spreg_names(subject))
+            fit = estimator(*arguments, **options, **spreg_names(data))
     except MemoryError:
         raise
     except Exception:  # spreg raises plain Exception, as for a model without regressors
         return None
-    view.show_panel(fit, battery)
+    view.show_panel(fit, suite)
     return fit

@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ..battery.battery import Battery
+from ..diagnostics.suite import Suite
 from ..errors import option
-from ..families.fitted.choice import LEVEL_MATTERS
+from ..models.catalog import EFFECTS, MODELS, model_with
+from ..models.spreg_recipes import SpregRecipes
 from ..results.choice import ModelChoice
-from ..results.models import EFFECTS, MODELS, model_with
-from ..results.refit import Refit
 from ..results.statistic import Statistic, tail_probability
 
 Findings = dict[str, str]
@@ -34,11 +33,7 @@ def as_reading(findings: Findings, warnings: Sequence[str]) -> str:
 
 def p_of(test: Statistic) -> str:
     pvalue = test.deciding_pvalue()
-    kind = (
-        "bootstrap p"
-        if test.bootstrap_pvalue is not None and pvalue is test.bootstrap_pvalue
-        else "p"
-    )
+    kind = "bootstrap p" if test.decides_by_bootstrap() else "p"
     return f"{kind} < 0.0001" if pvalue < 1e-4 else f"{kind} = {pvalue:.2g}"
 
 
@@ -70,7 +65,7 @@ def two_sided(tests: Mapping[str, Statistic]) -> dict[str, Statistic]:
     }
 
 
-def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
+def from_choice(choice: ModelChoice, suite: Suite, level_matters: bool) -> Findings:
     best, model, overall = choice.best, MODELS[choice.best], choice.tests[choice.best]
     name = f"the {model.title} model" + "".join(f" ({key})" for key in _short_name(best))
     fallback = choice.adequate[0] if choice.adequate and overall.rejects() else None
@@ -85,7 +80,10 @@ def from_choice(choice: ModelChoice, battery: Battery) -> Findings:
         headline = f"The data lean to {name}, in which {model.meaning}; others are close."
     else:
         headline = f"The data support {name}, in which {model.meaning}."
-    findings = {"Model": headline, "Evidence": _evidence(choice) + _conditional(battery)}
+    findings = {
+        "Model": headline,
+        "Evidence": _evidence(choice, level_matters) + _conditional(suite),
+    }
     if choice.close:
         listed = [
             f"{MODELS[m].title} ({', '.join([*_short_name(m), p_of(choice.tests[m])])})"
@@ -120,7 +118,7 @@ def _signs(choice: ModelChoice) -> list[str]:
     ]
 
 
-def _evidence(choice: ModelChoice) -> str:
+def _evidence(choice: ModelChoice, level_matters: bool) -> str:
     overall, parts = choice.tests[choice.best], []
     for side, (value, error) in choice.spatial(choice.best).items():
         if getattr(MODELS[choice.best], side):
@@ -134,7 +132,7 @@ def _evidence(choice: ModelChoice) -> str:
     parts.append(text + ".")
     if signs := _signs(choice):
         parts.append(f"There are signs that it leaves out {' or '.join(signs)}.")
-    if LEVEL_MATTERS in choice.notes:
+    if level_matters:
         parts.append("With these weights the lag models depend on the origin of y: see the notes.")
     if choice.small_sample:
         parts.append("The sample is small, so weak effects may go unseen.")
@@ -149,8 +147,8 @@ def variances(test: Statistic | None) -> str:
     return f"There is no sign of unequal variances ({p_of(test)})."
 
 
-def _conditional(battery: Battery) -> str:
-    tests = two_sided({test.test: test for test in battery.conditional})
+def _conditional(suite: Suite) -> str:
+    tests = two_sided({test.test: test for test in suite.conditional})
     if not tests or any(test.reason for test in tests.values()):
         return ""
     lag, error = tests["conditional_lag"], tests["conditional_error"]
@@ -181,12 +179,12 @@ def from_rule(centred: Mapping[str, Statistic]) -> tuple[str, Findings]:
     }
 
 
-def without_choice(battery: Battery, refit: Refit, skipped: bool) -> Findings:
-    decision, findings = from_rule(battery.dependence["centered"])
+def without_choice(suite: Suite, refit: SpregRecipes, skipped: bool) -> Findings:
+    decision, findings = from_rule(suite.dependence["centered"])
     if decision == "undefined":
         return findings
-    findings["Evidence"] += _conditional(battery)
-    durbin = list(battery.durbin.values())
+    findings["Evidence"] += _conditional(suite)
+    durbin = list(suite.durbin.values())
     wx = two_sided(durbin[-1])["wx" if decision == "neither" else "robust_wx"] if durbin else None
     if wx and wx.rejects():
         findings["Model"] += (
@@ -197,7 +195,7 @@ def without_choice(battery: Battery, refit: Refit, skipped: bool) -> Findings:
             f" The comparison of models is more often right: leave out {option('choose', False)}."
         )
     # That test rejects too often under strong dependence.
-    findings["Variances"] = variances(battery.homoskedasticity if decision == "neither" else None)
+    findings["Variances"] = variances(suite.homoskedasticity if decision == "neither" else None)
     lag, error = decision in ("lag", "both"), decision in ("error", "both")
     sides = [(True, False), (False, True)] if decision == "either" else [(lag, error)]
     names = [model_with(*side, wx=bool(wx and wx.rejects())) for side in sides]
@@ -207,15 +205,12 @@ def without_choice(battery: Battery, refit: Refit, skipped: bool) -> Findings:
     }
 
 
-def next_call(refit: Refit, name: str) -> str:
-    obstacle = refit.obstacle(name)
-    return (
-        obstacle.replace("choice.", "report.choice.") if obstacle else refit.call(name, "report.")
-    )
+def next_call(refit: SpregRecipes, name: str) -> str:
+    return refit.obstacle(name, "report.") or refit.call(name, "report.")
 
 
-def in_panel(battery: Battery, fixed_effects: bool, balanced: bool) -> Findings:
-    tests = two_sided(battery.dependence["centered"])
+def in_panel(suite: Suite, fixed_effects: bool, balanced: bool) -> Findings:
+    tests = two_sided(suite.dependence["centered"])
     decision, findings = from_rule(tests)
     if decision == "undefined":
         return findings

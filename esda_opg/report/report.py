@@ -11,7 +11,6 @@ from ..results.choice import ModelChoice
 from ..results.diagnostics import Diagnostics
 from ..results.statistic import SpatialFit, Statistic
 from . import output
-from .later import Later
 from .views import document, page, text
 
 if TYPE_CHECKING:
@@ -84,13 +83,6 @@ class Report:
     links: Any = None  # the lag weights as a sparse matrix
     sources: Sequence[str] = ()  # the files that were read
 
-    def __getattribute__(self, name: str) -> Any:
-        value = super().__getattribute__(name)
-        return value.value if isinstance(value, Later) else value
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in vars(self)}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A report stored by an earlier release lacks the newer fields."""
         made = {
@@ -99,8 +91,8 @@ class Report:
         vars(self).update(made | state)
 
     def changed(self, **changes: Any) -> "Report":
-        """As ``dataclasses.replace``, but what was left for later stays so."""
-        return Report(**vars(self) | changes)
+        """A copy with these fields replaced. It works out nothing that was left for later."""
+        return type(self)(**vars(self) | changes)
 
     def __repr__(self) -> str:
         return self.render("text").rstrip("\n")

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 from ..errors import InputError, check_choice
 from . import formats
 from .diagnostics import Diagnostics
-from .models import MODELS
-from .refit import Refit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,12 +45,12 @@ class ModelChoice:
     specification: Diagnostics
     notes: list[str]
     small_sample: bool
-    refit: Refit = field(repr=False)
+    refit: Any = field(repr=False)  # the spreg estimator of each model
 
     def fit(self, model: str | None = None) -> Any:
         """The spreg fit of the best model, or of another, allowing unequal variances."""
         name = self.best if model is None else model
-        check_choice("model", name, MODELS)
+        check_choice("model", name, self.tests)
         if name not in self.scores:
             raise InputError(f"The model {name} was left out: {self.tests[name].reason}")
         return self.refit.fit(name)
@@ -80,15 +78,19 @@ class ModelChoice:
         """``best``, ``close``, ``rejected`` and so on, for a table."""
         if name not in self.scores:
             return "left out"
-        words = ["best"] * (name == self.best) + ["close"] * (name in self.close)
-        return ", ".join(words + ["rejected"] * (name not in self.adequate))
+        holds = {
+            "best": name == self.best,
+            "close": name in self.close,
+            "rejected": name not in self.adequate,
+        }
+        return ", ".join(word for word, applies in holds.items() if applies)
 
     def spatial(self, name: str) -> dict[str, tuple[float, float]]:
         """The lag and the error estimate, each with its standard error; NaN if not in the model."""
         fit, found = self.tests[name].null_fit, {}
         for j, side in enumerate(("lag", "error")):
             found[side] = math.nan, math.nan
-            if fit and fit.standard_errors is not None and getattr(MODELS[name], side):
+            if fit and fit.standard_errors is not None and getattr(fit, side)[0]:
                 found[side] = getattr(fit, side)[0], fit.standard_errors[j - 2]
         return found
 

@@ -56,13 +56,13 @@ def lead_of(note: str) -> str:
     return "Warning: " if isinstance(note, Caution) else "Note: "
 
 
-def reasons(tests: Iterable[Test]) -> list[str]:
+def reasons(tests: Iterable[Test], lead: str = "Undefined") -> list[str]:
     """One sentence for each reason that leaves tests undefined."""
     keys: dict[str, dict[str, None]] = {}
     for test in tests:
         if test.reason:
             keys.setdefault(test.reason, {})[test.test] = None
-    return [f"Undefined ({', '.join(names)}): {reason}" for reason, names in keys.items()]
+    return [f"{lead} ({', '.join(names)}): {reason}" for reason, names in keys.items()]
 
 
 def as_frame(tests: Sequence[Test]) -> "pd.DataFrame":

@@ -149,9 +149,15 @@ class Statistic:
 
     def deciding_pvalue(self, level: float = 0.05) -> float:
         """The bootstrap p-value if it has draws enough for this level, else the asymptotic one."""
-        draws = 0 if self.bootstrap is None else len(self.bootstrap.draws)
-        enough = self.bootstrap_pvalue is not None and 1 / (draws + 1) <= level
-        return self.bootstrap_pvalue if enough else self.pvalue  # type: ignore[return-value]
+        if self.bootstrap_pvalue is not None and self.decides_by_bootstrap(level):
+            return self.bootstrap_pvalue
+        return self.pvalue
+
+    def decides_by_bootstrap(self, level: float = 0.05) -> bool:
+        """Whether a bootstrap ran with draws enough to reject at this level."""
+        if self.bootstrap is None or self.bootstrap_pvalue is None:
+            return False
+        return 1 / (len(self.bootstrap.draws) + 1) <= level
 
     def rejects(self, level: float = 0.05) -> bool:
         """Whether the test rejects, by :meth:`deciding_pvalue`."""

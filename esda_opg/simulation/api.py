@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from ..bootstrap import Inference, Options
+from ..diagnostics.at_ols.dependence import Dependence
+from ..diagnostics.bootstrap import Inference, Options
 from ..engine.arrays import Array
 from ..errors import check_choice, check_count
-from ..estimation.filters import FILTERS
-from ..families.at_ols.dependence import Dependence
 from ..limits import MAX_REPLICATIONS
 from ..methods import methods_of
+from ..models.design import SpatialDesign
+from ..models.filters import FILTERS
 from ..parallel import Seed, fixed_seed
-from ..procedure.setting import Setting
 from .batteries import ols_battery
 from .data import Distribution, Process, distribution_of, mean_and_deviations
 from .experiment import run_grid
@@ -120,7 +120,7 @@ def simulate(
     """
     check_choice("model", model, FILTERS)
     check_count("reps", reps, 1, MAX_REPLICATIONS)
-    inference = Inference(bootstrap, fixed_seed(seed), **options)
+    inference = Inference.of(bootstrap, fixed_seed(seed), options)
     questions = Questions(tests, methods, model, drop_lag, drop_error, fitted, lagged)
     if units is None and periods is None:
         layout = Layout.of(w, w_error, x, y, constant, groups, contextual, ids)
@@ -132,14 +132,14 @@ def simulate(
 
 
 def size_check(
-    setting: Setting, y: Array, reps: int, inference: Inference
+    spatial: SpatialDesign, y: Array, reps: int, inference: Inference
 ) -> tuple["pd.DataFrame", str]:
     """The dependence tests' true size on this design, with the variances of these residuals."""
     inference = replace(inference, bootstrap=0, seed=fixed_seed(inference.seed))
-    moments = mean_and_deviations(setting.x.values, y, None, "estimated")
+    moments = mean_and_deviations(spatial.x.values, y, None, "estimated")
     process = Process(*moments, distribution_of("normal"))
-    batteries = {"dependence": ols_battery(Dependence(setting), methods_of("durbin"), inference)}
-    model = setting.model("sarar", setting.lag, setting.error)
+    batteries = {"dependence": ols_battery(Dependence(spatial), methods_of("durbin"), inference)}
+    model = spatial.model("sarar", spatial.lag, spatial.error)
     table = run_grid(model, process, (0.0, 0.0), batteries, 0.05, reps, inference)
     note = (
         f"Size check: how often each test rejects at 5% in {reps:,} data sets with no dependence, "

@@ -7,19 +7,19 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from ..bootstrap import Inference
+from ..diagnostics.at_ols.family import Family
+from ..diagnostics.bootstrap import Inference
+from ..diagnostics.fitted.reduction import Reduction
+from ..diagnostics.moments.api import left_out_of
+from ..diagnostics.moments.design import MomentDesign
+from ..diagnostics.moments.tests import MomentTests
+from ..diagnostics.network.design import Framework
+from ..diagnostics.ols_fit import OLSFit, fit_ols
+from ..diagnostics.panel.dependence import Panel
 from ..engine.arrays import Array
-from ..families.fitted.choice import rank
-from ..families.fitted.reduction import Reduction
-from ..families.fitted.specification import left_out_of
-from ..families.network.design import Framework
-from ..families.panel.dependence import Panel
-from ..procedure.comparison import Comparison
-from ..procedure.family import Family
-from ..procedure.moment_tests import Fitted
-from ..procedure.setting import Sample, observe
-from ..results.models import MODELS
+from ..models.catalog import MODELS
 from ..results.statistic import Statistic, tail_probability
+from ..selection.api import rank
 from .searches import SEARCHES, Searches
 
 # By (method, test): the asymptotic and the bootstrap p-values, a row of each.
@@ -41,7 +41,7 @@ class Batched:
 
     def pvalues(self, y: Array, seeds: Array) -> PValues:
         found = {}
-        results = self.family.evaluate(Sample(self.family.setting, y), self.methods)
+        results = self.family.evaluate(OLSFit(self.family.spatial, y), self.methods)
         for method, (plan, values) in results.items():
             for (key, hypothesis), (statistics, roots) in zip(plan.items(), values, strict=True):
                 pvalues = tail_probability(
@@ -72,7 +72,7 @@ class OneByOne:
 class Choices:
     """Which models each method names. A named model counts as a rejection: its p-value is zero."""
 
-    comparison: Comparison
+    comparison: MomentDesign
     methods: Sequence[str]
     searches: Searches
 
@@ -82,7 +82,7 @@ class Choices:
             named = {m: self.searches.run(m, outcome) for m in self.methods if m in SEARCHES}
             if len(named) < len(self.methods):
                 scores, close = rank(
-                    Fitted(self.comparison, observe(self.comparison.setting, outcome))
+                    MomentTests(self.comparison, fit_ols(self.comparison.spatial, outcome))
                 )
                 best = next(iter(scores))
                 named |= {"best": [best], "best_or_close": [best, *close]}
@@ -101,7 +101,7 @@ def ols_battery(family: Family, methods: Sequence[str], inference: Inference) ->
 def _run_family(
     family: Family, methods: Sequence[str], y: Array, inference: Inference
 ) -> list[Statistic]:
-    results = family.run(Sample(family.setting, y), methods, inference)
+    results = family.run(OLSFit(family.spatial, y), methods, inference)
     return [test for diagnostics in results.values() for test in diagnostics.values()]
 
 
@@ -112,9 +112,9 @@ def run_reduction(
 
 
 def run_specification(
-    comparison: Comparison, name: str, y: Array, inference: Inference
+    comparison: MomentDesign, name: str, y: Array, inference: Inference
 ) -> list[Statistic]:
-    fitted = Fitted(comparison, observe(comparison.setting, y))
+    fitted = MomentTests(comparison, fit_ols(comparison.spatial, y))
     return list(fitted.test(name, left_out_of(name), inference).values())
 
 

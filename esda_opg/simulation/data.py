@@ -10,9 +10,9 @@ import numpy as np
 from ..engine.arrays import Array
 from ..engine.design import Design
 from ..errors import InputError, check_choice
-from ..estimation.filters import Filter
 from ..inputs.panels import Grid
 from ..inputs.variables import as_outcome
+from ..models.filters import Filter
 
 Distribution: TypeAlias = Callable[[np.random.Generator, tuple[int, int]], Array]
 

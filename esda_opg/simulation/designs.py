@@ -16,8 +16,8 @@ import numpy as np
 
 from ..errors import InputError, check_choice, check_count, first_few
 from ..limits import MAX_REPLICATIONS
+from ..models.catalog import MODELS
 from ..parallel import Forecast, Seed, fixed_seed
-from ..results.models import MODELS
 from .api import simulate
 from .layouts import LAYOUTS, TOLEDO_TRACTS, Arguments
 

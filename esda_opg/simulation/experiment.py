@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ..bootstrap import Inference
+from ..diagnostics.bootstrap import Inference
 from ..engine.arrays import Array, block_width
 from ..errors import InputError
-from ..estimation.filters import Filter
-from ..estimation.model import SpatialModel
 from ..inputs.variables import as_outcome
+from ..models.filters import Filter
+from ..models.higher_order.model import SpatialModel
 from ..parallel import fixed_seed, run_tasks
 from .batteries import Batched, Battery
 from .data import Process

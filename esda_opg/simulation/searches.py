@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Array
-from ..procedure.setting import Setting
-from ..results.refit import as_libpysal
+from ..inputs.weights.objects import as_libpysal
+from ..models.design import SpatialDesign
 
 SEARCHES = ("stge_classic", "stge_kb", "stge_pre", "gets_gns", "gets_sdm")
 _NAMES = {"SLX-ERR": "sdem", "SARSAR": "sarar", "ERROR": "error", "LAG": "lag"}
@@ -19,8 +19,8 @@ _NAMES |= {name: name.lower() for name in ("OLS", "SLX", "SDM", "GNS")}
 
 
 class Searches:
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+    def __init__(self, spatial: SpatialDesign) -> None:
+        self._setting = spatial
 
     @cached_property
     def _w(self) -> Any:

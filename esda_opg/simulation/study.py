@@ -7,36 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from ..bootstrap import Inference
+from ..diagnostics.at_ols.dependence import Dependence
+from ..diagnostics.at_ols.durbin import Durbin
+from ..diagnostics.at_ols.error_components import ErrorComponents
+from ..diagnostics.at_ols.family import Family
+from ..diagnostics.at_ols.homoskedasticity import Homoskedasticity
+from ..diagnostics.bootstrap import Inference
+from ..diagnostics.fitted.conditional import conditional
+from ..diagnostics.fitted.reduction import Reduction, dropped_positions
+from ..diagnostics.moments.api import moment_design_for
+from ..diagnostics.network.api import FRAMEWORKS, prepare_network
+from ..diagnostics.network.design import F_TEST, network_keys
+from ..diagnostics.panel.dependence import Panel
+from ..diagnostics.panel.regression import PanelRegression
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice, check_choices
-from ..estimation.model import SpatialModel
-from ..families.at_ols.dependence import Dependence
-from ..families.at_ols.durbin import Durbin
-from ..families.at_ols.error_components import ErrorComponents
-from ..families.at_ols.homoskedasticity import Homoskedasticity
-from ..families.fitted.conditional import conditional
-from ..families.fitted.reduction import Reduction, dropped_positions
-from ..families.fitted.specification import comparison_for, lagged_columns
-from ..families.network.api import FRAMEWORKS, prepare_network
-from ..families.network.design import F_TEST, network_keys
-from ..families.panel.dependence import Panel
-from ..families.panel.regression import PanelRegression
 from ..inputs.groups import group_codes
 from ..inputs.matching.alignment import Aligned, align_some
 from ..inputs.panels import Grid, match_units
 from ..inputs.variables import Columns, as_columns, as_outcome, shared_index, with_constant
 from ..inputs.weights.objects import from_matrix
 from ..methods import methods_of
-from ..procedure.family import Family
-from ..procedure.setting import Setting
-from ..results.models import MODELS
+from ..models.catalog import MODELS
+from ..models.design import SpatialDesign, lagged_columns
+from ..models.higher_order.model import SpatialModel
 from . import batteries
 from .batteries import CHOOSERS, Battery, Choices, OneByOne
 from .data import Distribution, Process, distribution_of, mean_and_deviations
 from .searches import Searches
 
-OLS_FAMILIES: dict[str, Callable[[Setting], Family]] = {
+OLS_FAMILIES: dict[str, Callable[[SpatialDesign], Family]] = {
     "dependence": Dependence,
     "durbin": Durbin,
     "homoskedasticity": Homoskedasticity,
@@ -58,7 +58,7 @@ CONTEXTUAL_KEYS = ("contextual", "robust_contextual", "conditional_contextual", 
 class Layout:
     """What every replication shares: the regressors, the weights and any groups."""
 
-    setting: Setting
+    spatial: SpatialDesign
     x: Columns
     traits: Columns
     groups: Array | None
@@ -80,8 +80,8 @@ class Layout:
         n, index = len(own.values), shared_index(x=x, y=y, groups=groups, contextual=traits)
         weights = align_some(w, w_error, n, ids, index)
         codes = None if groups is None else group_codes(groups, n, weights.distinct)
-        setting = Setting(with_constant(own) if constant and codes is None else own, weights)
-        return cls(setting, own, as_columns(traits, "contextual", n), codes)
+        spatial = SpatialDesign(with_constant(own) if constant and codes is None else own, weights)
+        return cls(spatial, own, as_columns(traits, "contextual", n), codes)
 
     @classmethod
     def of_panel(
@@ -93,8 +93,8 @@ class Layout:
         grid, weights = match_units(Grid.of(units, periods, len(own.values)), w, w_error)
         panel = Panel(PanelRegression(own, grid, effects), weights)
         long = [from_matrix(panel.stacked(a)) for a in range(len(weights.distinct))]
-        setting = Setting(with_constant(own), Aligned(long[:1], long[-1:], []))
-        return cls(setting, own, as_columns(None, "contextual", len(own.values)), None, panel)
+        spatial = SpatialDesign(with_constant(own), Aligned(long[:1], long[-1:], []))
+        return cls(spatial, own, as_columns(None, "contextual", len(own.values)), None, panel)
 
     @property
     def effects(self) -> list[Array]:
@@ -104,7 +104,7 @@ class Layout:
         return [grid.units] * regression.by_unit + [grid.periods] * regression.by_period
 
     def model(self, kind: str) -> SpatialModel:
-        return self.setting.model(kind, self.setting.lag, self.setting.error)
+        return self.spatial.model(kind, self.spatial.lag, self.spatial.error)
 
 
 @dataclass(frozen=True)
@@ -120,22 +120,22 @@ class Truth:
     serial: float
 
     def process(self, layout: Layout) -> Process:
-        setting, w = layout.setting, layout.setting.lag[0].matrix
-        regressors = np.hstack([setting.x.values, w @ layout.traits.values])
+        spatial, w = layout.spatial, layout.spatial.lag[0].matrix
+        regressors = np.hstack([spatial.x.values, w @ layout.traits.values])
         y = None if self.y is None else as_outcome(self.y, n=len(regressors))
         mean, deviations = mean_and_deviations(
             regressors, y, self.beta, self.variances, bool(layout.effects)
         )
         if self.gamma is not None:
             columns, gamma = (
-                lagged_columns(setting, self.lagged),
+                lagged_columns(spatial, self.lagged),
                 as_outcome(np.ravel(self.gamma), "gamma"),
             )
             if len(gamma) != len(columns):
                 raise InputError(
                     f"gamma needs {len(columns)} values, one for each lagged regressor."
                 )
-            mean = mean + w @ (setting.x.values[:, columns] @ gamma)
+            mean = mean + w @ (spatial.x.values[:, columns] @ gamma)
         grid = layout.panel.grid if layout.panel else None
         if self.serial and not (grid and abs(self.serial) < 1):
             raise InputError("serial needs a panel, and a value strictly between -1 and 1.")
@@ -171,24 +171,24 @@ class Questions:
     def _battery(
         self, name: str, methods: Sequence[str], layout: Layout, inference: Inference
     ) -> Battery:
-        setting = layout.setting
+        spatial = layout.spatial
         if (name == "panel") != (layout.panel is not None):
             raise InputError("tests='panel' goes with units and periods, and no other tests do.")
         if layout.panel is not None:
             return OneByOne(partial(batteries.run_panel, layout.panel, methods), inference)
         if name in OLS_FAMILIES:
-            return batteries.ols_battery(OLS_FAMILIES[name](setting), methods, inference)
+            return batteries.ols_battery(OLS_FAMILIES[name](spatial), methods, inference)
         if name == "choice":
-            return Choices(comparison_for(setting, self.lagged), methods, Searches(setting))
+            return Choices(moment_design_for(spatial, self.lagged), methods, Searches(spatial))
         if name == "specification":
             check_choice("fitted", self.fitted, MODELS)
             run = partial(
-                batteries.run_specification, comparison_for(setting, self.lagged), self.fitted
+                batteries.run_specification, moment_design_for(spatial, self.lagged), self.fitted
             )
         elif name.startswith("network"):
             if layout.groups is None or inference.bootstrap:
                 raise InputError("The network tests need groups, and take no bootstrap.")
-            design = layout.x, layout.traits, setting.weights, layout.groups
+            design = layout.x, layout.traits, spatial.weights, layout.groups
             keys = network_keys(bool(layout.traits.names), name != "network")
             prepared = [prepare_network(*design, framework) for framework in methods]
             run = partial(
@@ -196,12 +196,12 @@ class Questions:
             )
         elif name == "reduction":
             dropped = dropped_positions(
-                self.drop_lag, len(setting.lag), self.drop_error, len(setting.error)
+                self.drop_lag, len(spatial.lag), self.drop_error, len(spatial.error)
             )
             run = partial(
-                batteries.run_reduction, Reduction(setting, dropped, self.model, name), methods
+                batteries.run_reduction, Reduction(spatial, dropped, self.model, name), methods
             )
         else:
-            reduction = conditional(setting, name.removeprefix("conditional_"), self.model)
+            reduction = conditional(spatial, name.removeprefix("conditional_"), self.model)
             run = partial(batteries.run_reduction, reduction, methods)
         return OneByOne(run, inference)

@@ -18,8 +18,8 @@ import spreg
 
 import esda_opg
 from esda_opg import InputError, diagnose
+from esda_opg.models.catalog import MODELS
 from esda_opg.report import spatial
-from esda_opg.results.models import MODELS
 from esda_opg.simulation import networks
 from tests.helpers import ring
 

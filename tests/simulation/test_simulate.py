@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from esda_opg import InputError, dependence_tests, simulate
-from esda_opg.estimation import filters
+from esda_opg.models import filters
 from esda_opg.simulation import designs
 from esda_opg.simulation.data import DISTRIBUTIONS
 from tests.dense import yang

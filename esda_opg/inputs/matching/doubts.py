@@ -82,4 +82,4 @@ def order_doubt(index: object, weights: Weights) -> list[str]:
         f"Rows are matched to {weights.name} by position, but the data's index lists the units in "
         f"another order. {WRONG}: sort the rows to the order of the weights."
     )
-    return [Caution(note)] * bool(differs)
+    return [Caution(note)] if differs else []

@@ -9,7 +9,7 @@ from ...errors import Caution, InputError
 from ..matching.alignment import Aligned, require_single
 from ..variables import Columns
 from ..weights.objects import Weights
-from .spreg_fits import Fit
+from .spreg_fits import SpregResult
 
 ORD = (
     "spreg's method='ord' row-standardises the weights during the fit, whose residuals show the {} "
@@ -18,7 +18,7 @@ ORD = (
 )
 
 
-def fitted_weights(fit: Fit, given: Aligned) -> Aligned:
+def fitted_weights(fit: SpregResult, given: Aligned) -> Aligned:
     """No result keeps its W, but its columns show whether these are the ones."""
     found: dict[Weights, Weights] = {}
     notes = list(given.notes)
@@ -53,7 +53,7 @@ def _is_lag(weights: Weights, column: Array, lagged: Array) -> bool:
     return bool(gap <= size)
 
 
-def with_lag_found(fit: Fit, weights: Weights) -> Fit:
+def with_lag_found(fit: SpregResult, weights: Weights) -> SpregResult:
     """An endogenous regressor that is W y, as in a lag model built by hand, becomes the lag."""
     values, names = fit.endogenous
     others = [j for j in range(len(names)) if not _is_lag(weights, fit.y, values[:, [j]])]

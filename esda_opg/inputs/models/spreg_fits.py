@@ -75,7 +75,7 @@ def is_ml(fit: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Fit:
+class SpregResult:
     """A result of any cross-section estimator that we can test.
 
     ``slx_columns`` gives the order of each column of x that is a lag. ``evidence`` holds, for the
@@ -102,7 +102,7 @@ class Fit:
         )
 
 
-def read_fit(fit: Any, given: Any = None) -> Fit:
+def read_fit(fit: Any, given: Any = None) -> SpregResult:
     """By what the result holds, since GMM_Error is an instance of nine estimators.
 
     GM_Endog_Error and GM_Combo do not keep their instruments, so those may be ``given``.
@@ -146,12 +146,12 @@ def read_fit(fit: Any, given: Any = None) -> Fit:
                 evidence[side].append((x.values[:, [x.names.index(name[2:])]], x.values[:, [j]]))
     effects = "rho" in held, "e_filtered" in held
     ord_method = str(held.get("method")).upper() == "ORD"
-    return Fit(
+    return SpregResult(
         kind, y, x, Columns(endogenous, names), instruments, *effects, slx, evidence, ord_method
     )
 
 
-def read_ml(fit: Any) -> Fit:
+def read_ml(fit: Any) -> SpregResult:
     if not is_ml(fit):
         refuse_panel(fit)
         raise InputError(

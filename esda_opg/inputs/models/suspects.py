@@ -32,10 +32,12 @@ def doubtful_categories(column: pd.Series, declared: bool) -> list[str]:
         ]
     spellings = Counter(map(folded, counts))
     odd = [a for a in counts if counts[a] == 1 or spellings[folded(a)] > 1 or folded(a) in MISSING]
+    if not odd:
+        return []
     return [
         f"Check the categories {first_few(odd)} of {column.name!r} for typing errors: each has a "
         "single row, looks like a missing value, or differs from another only in case or spaces."
-    ] * bool(odd)
+    ]
 
 
 def doubtful_number(name: object, values: np.ndarray) -> list[str]:

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from ...engine.arrays import Array, Sparse, row_sums
 from ...errors import InputError, counted, first_few, option, which_rows
-from ...results.refit import ROW_SUM_TOLERANCE
+
+ROW_SUM_TOLERANCE = 5e-6  # weights files round to six digits
 
 
 class Weights:
@@ -189,3 +190,22 @@ def as_weights_list(w: Any, name: str) -> list[Weights]:
 
 def _is_nested_matrix(items: Sequence[Any]) -> bool:
     return bool(items) and isinstance(items[0], list | tuple) and np.ndim(items[0]) == 1
+
+
+def as_libpysal(matrix: Any, labels: Sequence[Any] | None) -> Any:
+    """A ``W`` in the order of the rows, which says so if it is row-standardised."""
+    from libpysal.weights import W
+
+    n = matrix.shape[0]
+    ids = list(labels) if labels is not None and len(set(labels)) == n else list(range(n))
+    neighbours, values = [ids[j] for j in matrix.indices.tolist()], matrix.data.tolist()
+    bounds = matrix.indptr.tolist()
+    spans = dict(zip(ids, map(slice, bounds, bounds[1:]), strict=True))
+    by_unit = ({unit: flat[span] for unit, span in spans.items()} for flat in (neighbours, values))
+    w = W(*by_unit, id_order=ids, silence_warnings=True)
+    sums = (matrix @ np.ones(n))[np.diff(matrix.indptr) > 0]
+    if np.abs(sums - 1).max() <= ROW_SUM_TOLERANCE:
+        # As a stored transformation, the values stay exactly those that were tested.
+        w.transformations["R"] = w.weights
+        w.transform = "R"
+    return w

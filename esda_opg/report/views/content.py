@@ -1,46 +1,25 @@
-"""What the views read of a report, and the tables that they share."""
+"""The parts of a report that its views share."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from ...results import formats
-from ...results.choice import ModelChoice
-from ...results.diagnostics import Diagnostics
-from ...results.statistic import SpatialFit, Statistic
+from ...results.statistic import SpatialFit
+
+if TYPE_CHECKING:
+    from ..report import Report
 
 
-class Content(Protocol):
-    """A report. The views know only this, so that the report can use them."""
-
-    @property
-    def formula(self) -> str: ...
-    @property
-    def n(self) -> int: ...
-    @property
-    def tests(self) -> Mapping[str, Diagnostics]: ...
-    @property
-    def statistics(self) -> list[Statistic]: ...
-    @property
-    def choice(self) -> ModelChoice | None: ...
-    @property
-    def estimates(self) -> SpatialFit | None: ...
-    @property
-    def findings(self) -> Mapping[str, str]: ...
-    @property
-    def warnings(self) -> Sequence[str]: ...
-    def __getattribute__(self, name: str) -> Any: ...
-
-
-def title(report: Content) -> str:
+def title(report: "Report") -> str:
     return f"{report.formula} (n = {report.n:,})"
 
 
-def opening(report: Content) -> Mapping[str, str]:
+def opening(report: "Report") -> Mapping[str, str]:
     """A report stored by the first release has only its reading."""
     return report.findings or {"Reading": report.reading}
 
 
-def tables(report: Content) -> dict[str, Any]:
+def tables(report: "Report") -> dict[str, Any]:
     return {
         **report.tables,
         **({} if report.size_check is None else {"size_check": report.size_check}),

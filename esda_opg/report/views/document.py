@@ -1,13 +1,16 @@
 """The report as JSON."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...results import formats
 from ...results.statistic import SpatialFit, Statistic
-from .content import Content, tables
+from .content import tables
+
+if TYPE_CHECKING:
+    from ..report import Report
 
 
-def as_json(report: Content) -> str:
+def as_json(report: "Report") -> str:
     choice = report.choice
     document = {
         "n": report.n,

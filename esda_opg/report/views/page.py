@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from html import escape
 from importlib import resources
+from typing import TYPE_CHECKING
 
 from ...methods import METHODS
+from ...models.catalog import MODELS
 from ...results import formats
 from ...results.choice import ModelChoice
-from ...results.models import MODELS
 from ...results.statistic import Statistic
-from .content import Content, cells, coefficient_cells, opening, tables, title
+from .content import cells, coefficient_cells, opening, tables, title
 from .pictures import pictures
 from .text import CODE
+
+if TYPE_CHECKING:
+    from ..report import Report
 
 QUESTIONS = {
     "lag": "Do neighbours' outcomes matter (a spatial lag)?",
@@ -44,7 +48,7 @@ MOST_COEFFICIENTS = 12  # side by side; the best model's are all listed below th
 NO_PICTURES = "For maps and plots on this page, install matplotlib: pip install matplotlib"
 
 
-def as_page(report: Content) -> str:
+def as_page(report: "Report") -> str:
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -54,7 +58,7 @@ def as_page(report: Content) -> str:
     )
 
 
-def as_fragment(report: Content) -> str:
+def as_fragment(report: "Report") -> str:
     """The page's body. Its styles reach nothing else in a notebook."""
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     parts = [f"<style>\n{style}</style>", f"<h1>{escape(title(report))}</h1>"]
@@ -95,7 +99,7 @@ def as_fragment(report: Content) -> str:
     return f'<div class="esda-opg {formats.NO_MATHS}">\n' + "\n".join(parts) + "\n</div>"
 
 
-def _opening(report: Content) -> str:
+def _opening(report: "Report") -> str:
     items = []
     for heading, text in opening(report).items():
         body = (
@@ -144,7 +148,7 @@ def _models(choice: ModelChoice) -> str:
     return _section("The models side by side", hint, rows, "models")
 
 
-def _shown(report: Content) -> list[Statistic]:
+def _shown(report: "Report") -> list[Statistic]:
     """Where there are centred tests, the methods that only reproduce papers are left out."""
     hidden = ("opg", "kp") if "centered" in report.tests else ()
     tests = [test for test in report.statistics if test.method not in hidden]
@@ -158,16 +162,16 @@ def _asked(tests: Sequence[Statistic], questions: dict[str, str]) -> list[list[s
     for test in tests:
         question = questions.get(test.test, f"Is this false: {test.null}?")
         pvalue = formats.pvalue_text(test.deciding_pvalue())
-        marks = [test.alternative] * (test.alternative != "two-sided") + ["bootstrap"] * (
-            test.deciding_pvalue() != test.pvalue
-        )
+        marks = [] if test.alternative == "two-sided" else [test.alternative]
+        if test.decides_by_bootstrap():
+            marks.append("bootstrap")
         cell = f"{pvalue} ({', '.join([f'{test.statistic:.2f}', str(test.df), *marks])})"
         row = rows.setdefault(test.test, [question, *[""] * len(columns)])
         row[1 + columns.index(labels[test.method])] = "undefined" if test.reason else cell
     return [["question", *columns], *rows.values()]
 
 
-def _pictures(report: Content) -> str:
+def _pictures(report: "Report") -> str:
     if report.rows is None:
         return ""
     try:

@@ -1,14 +1,19 @@
 """The report as plain text and as LaTeX."""
 
+from typing import TYPE_CHECKING
+
 from ...results import formats
 from ...results.escaping import one_line
-from .content import Content, cells, coefficient_cells, opening, tables, title
+from .content import cells, coefficient_cells, opening, tables, title
+
+if TYPE_CHECKING:
+    from ..report import Report
 
 INDENT = 11
 CODE = ("Fit next", "Or fit", "In Python")  # findings that stay on one line, to be copied
 
 
-def as_text(report: Content) -> str:
+def as_text(report: "Report") -> str:
     lines = [formats.wrapped(title(report), "READING".ljust(INDENT)), "-" * formats.WIDTH]
     lines += [formats.wrapped(warning, "WARNING".ljust(INDENT)) for warning in report.warnings]
     for heading, text in opening(report).items():
@@ -31,7 +36,7 @@ def _unwrapped(text: str) -> str:
     return "".join(text.split())
 
 
-def as_latex(report: Content) -> str:
+def as_latex(report: "Report") -> str:
     grids = [cells(table) for table in tables(report).values()]
     grids += [report.choice.cells()] if report.choice else []
     grids += [coefficient_cells(report.estimates)] if report.estimates else []

@@ -1,0 +1,1 @@
+"""Tests of what any of the eight models leaves out, by moments. The method is our own."""

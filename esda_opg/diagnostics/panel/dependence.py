@@ -1,0 +1,217 @@
+"""The five dependence tests in a panel."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from ...engine.arrays import Array, Sparse, row_sums
+from ...engine.hypotheses import Information, Moments, identify
+from ...engine.low_rank import centred_gram
+from ...engine.projection import Projector
+from ...engine.sparse_forms import SparseForms
+from ...errors import Caution, InputError, first_few, option
+from ...inputs.matching.alignment import Aligned
+from ...inputs.variables import unit_scale
+from ...methods import METHODS, Method
+from ...models.design import BIAS
+from ...results.diagnostics import Diagnostics
+from ..at_ols.dependence import REPEATED, bias_note, dependence_hypotheses
+from ..bootstrap import Inference, draw_errors
+from ..conclusion import FIXED, NullWorld, Plan, conclude, outcomes, undefined
+from .forms import PanelForms
+from .regression import PanelRegression
+
+DRAWS_PER_TASK = 50
+UNBALANCED = (
+    "The panel is unbalanced. Each period has the weights among its own units, {}; a unit whose "
+    "neighbours are all absent has a spatial lag of zero then."
+)
+
+
+class Panel:
+    """A panel's regressors, effects and weights. The scores are lag, then error."""
+
+    def __init__(self, regression: PanelRegression, weights: Aligned) -> None:
+        self.regression, self.grid = regression, regression.grid
+        self.forms = PanelForms(weights.distinct, self.grid.observed, regression.patterns)
+        self._sides = np.array([0, len(weights.distinct) - 1])
+        self._both = np.ix_(self._sides, self._sides)
+        self.notes = weights.all_notes() + regression.notes
+        if regression.absorbed:
+            self.notes.append(
+                f"The effects and the other regressors absorb {first_few(regression.absorbed)}, "
+                "left out for that reason. The tests are the same either way."
+            )
+        if not self.grid.balanced:
+            again = weights.lag[0].standardized
+            self.notes.append(UNBALANCED.format("row-standardised again" if again else "as given"))
+        lagged = self.forms.lagged(0, self.grid.observed * 1.0)[self.grid.observed]
+        self._absorbs_level = np.ptp(lagged) <= 1e-5 * np.abs(lagged).max()
+
+    def offers(self, method: str) -> bool:
+        return method != "lm" or self.grid.balanced or not self.regression.by_period
+
+    def run(self, y: Array, name: str, inference: Inference) -> Diagnostics:
+        """``y`` is a long column."""
+        if not self.offers(name):
+            raise InputError(
+                "The classical tests need a balanced panel when there are time effects. Use the "
+                "centered tests, which do not."
+            )
+        method, scale = METHODS[name], unit_scale(y)
+        wide = self.grid.spread(y[:, 0] / scale)
+        u, plan = self.regression.residuals(wide), dependence_hypotheses([0], [1])
+        if reason := self.regression.reason(wide, u):
+            return conclude(
+                name, undefined(plan, reason), outcomes(None, plan), inference, None, self.notes
+            )
+        linear = self._linear(wide, u)
+        plan = identify(plan, self._information(u, linear), FIXED, REPEATED)
+        observed = outcomes(self._moments(u, linear, method), plan)
+        worlds = partial(self._worlds, wide - u, u, method, inference)
+        tests = conclude(
+            name, plan, observed, inference, worlds, self.notes + self._bias_notes(method)
+        )
+        fit = self.regression.estimates(wide, u, scale)
+        return Diagnostics({k: replace(t, null_fit=fit) for k, t in tests.items()}, tests.notes)
+
+    def parts(self, y: Array) -> dict[str, Array]:
+        """For each row: its residual, the lag of those, and its share of each centred z value."""
+        scale = unit_scale(y)
+        wide = self.grid.spread(y[:, 0] / scale)
+        u = self.regression.residuals(wide)
+        linear, found = self._linear(wide, u), {"residual": scale * u}
+        found["residual_lag"] = scale * self.forms.lagged(self._sides[1], u)
+        deviations = np.sqrt(
+            self._moments(u, linear, METHODS["centered"]).variance[..., 0].diagonal()
+        )
+        for key, side, extra, deviation in zip(
+            ("lag", "error"), self._sides, (linear, 0), deviations, strict=True
+        ):
+            found[f"share_{key}"] = u * (self.forms.images(side, u, True) + extra) / deviation
+        found["neighbors"] = np.zeros(wide.shape, int)
+        for stretch in self.forms.stretches:
+            found["neighbors"][:, stretch.periods] = row_sums(stretch.plain.matrices[0] != 0)[
+                :, None
+            ]
+        return {name: self.grid.gather(values) for name, values in found.items()}
+
+    def stacked(self, a: int) -> Sparse:
+        """The weights among the long rows."""
+        by_period: dict[int, Sparse] = {}
+        for stretch in self.forms.stretches:
+            by_period |= dict.fromkeys(
+                np.arange(self.grid.shape[1])[stretch.periods], stretch.plain.matrices[a]
+            )
+        rows = self.grid.periods * self.grid.shape[0] + self.grid.units
+        return sparse.block_diag([by_period[t] for t in sorted(by_period)], "csr")[rows][:, rows]
+
+    def _linear(self, y: Array, u: Array) -> Array:
+        """M W ŷ. Where that is only rounding, it must not pass for signal."""
+        fitted = y - u
+        if self._absorbs_level:
+            fitted -= self.grid.observed * (fitted.sum() / len(self.grid.units))
+        lagged = self.forms.lagged(0, fitted)
+        linear = self.regression.residuals(lagged)
+        return linear * (np.linalg.norm(linear) > 1e-11 * np.linalg.norm(lagged))
+
+    @cached_property
+    def _unit_grams(self) -> tuple[Array, Array]:
+        """The forms' variance under unit variances, centred and plain."""
+        ones = np.ones(self.grid.shape[0])
+        return self.forms.overlaps(ones, True)[self._both], self.forms.overlaps(ones, False)[
+            self._both
+        ]
+
+    def _information(self, u: Array, linear: Array) -> Information:
+        variance, own = np.vdot(u, u) / len(self.grid.units), np.diag([np.vdot(linear, linear), 0])
+        centred, plain = self._unit_grams
+        return Information(own + variance * centred, (own + variance * plain).diagonal())
+
+    def _moments(self, u: Array, linear: Array, method: Method) -> Moments:
+        by_unit, own = np.einsum("it,it->i", linear, u), np.diag([np.vdot(linear, linear), 0])
+        images = [self.forms.images(a, u, method.centred) for a in set(self._sides.tolist())]
+        scores = np.array([np.vdot(u, images[a]) for a in self._sides]) + np.array(
+            [by_unit.sum(), 0]
+        )
+        if not method.allows_unequal_variances:
+            means, gram, count = self._classical
+            pooled = np.vdot(u, u) / count
+            scores, drift = scores - pooled * means, own + pooled * gram
+            return Moments(scores[:, None], drift[..., None], pooled * drift[..., None])
+        forms, ones = self.forms.within_units(u, method.centred), np.ones((len(u), 1))
+        if method.variance == "outer_product":
+            terms = np.hstack([forms.lower(a, ones) for a in self._sides])
+            terms[:, 0] += by_unit
+            variance = terms.T @ terms
+        else:
+            variance = forms.overlaps(ones)[..., 0][self._both] + np.diag([by_unit @ by_unit, 0])
+        drift = own + self.forms.traces(u, method.centred)[self._both]
+        return Moments(scores[:, None], drift[..., None], variance[..., None])
+
+    @cached_property
+    def _classical(self) -> tuple[Array, Array, int]:
+        """The forms' mean and variance under unit variances, and the independent errors' count."""
+        regression, (units, periods) = self.regression, self.grid.shape
+        if regression.by_period:
+            forms: SparseForms = self.forms.stretches[0].plain
+            constant, zeros = (
+                Projector(np.full((units, 1), units**-0.5)),
+                np.zeros((forms.count, units)),
+            )
+            means, _, gram = centred_gram(
+                constant, forms.matrices, zeros, forms.overlaps(zeros[:1].T + 1)[..., 0]
+            )
+            left = periods - regression.by_unit
+            return (
+                regression.freedom * means[0, self._sides],
+                left * gram[self._both],
+                regression.freedom,
+            )
+        if not regression.by_unit:
+            return np.zeros(2), self._unit_grams[1], len(self.grid.units)
+        share = 1 / regression.seen
+        gram = self.forms.overlaps(1 - share, False) - self.forms.overlaps(share, False)
+        gram += self.forms.total().overlaps(share[:, None])[..., 0]
+        return np.zeros(2), gram[self._both], regression.freedom
+
+    def _bias_notes(self, method: Method) -> list[str]:
+        """What the regressors, and time effects that the method ignores, add to the scores."""
+        regression, worst = self.regression, 0.0
+        columns = [column.reshape(self.grid.shape) for column in regression.basis.T]
+        for a, variance in zip(self._sides, self._unit_grams[1].diagonal(), strict=True):
+            if not variance or len(columns) + len(regression.present) < 0.1 * np.sqrt(variance):
+                continue
+            bias = sum(np.vdot(q, self.forms.images(a, q, method.centred)) for q in columns)
+            if regression.by_period and method.variance == "outer_product":
+                unit = self.grid.observed / np.sqrt(regression.present)
+                bias += np.vdot(unit, self.forms.lagged(a, unit)) * (
+                    1 - regression.by_unit / len(regression.present)
+                )
+            worst = max(worst, abs(bias) / np.sqrt(variance))
+        if method.centred and worst > BIAS:
+            note = (
+                f"These regressors bias even the centered scores, by {worst:.1f} standard "
+                "deviations. "
+                f"Rely on bootstrap p-values ({option('bootstrap', 999)})."
+            )
+            return [Caution(note)]
+        return bias_note(worst, method)
+
+    def _worlds(
+        self, fitted: Array, u: Array, method: Method, inference: Inference, plan: Plan
+    ) -> Iterator[NullWorld]:
+        if inference.scheme == "iid" or inference.residuals == "unrestricted":
+            raise InputError("A panel's bootstrap is wild, by unit, from the restricted residuals.")
+        scheme = inference.scheme_for(METHODS["centered"])
+        signs = partial(draw_errors, np.ones((len(u), 1)), scheme)
+        test = partial(self._on_draws, fitted, u, method, plan)
+        yield NullWorld(list(plan), test, signs, scheme, 1, DRAWS_PER_TASK)
+
+    def _on_draws(self, fitted: Array, u: Array, method: Method, plan: Plan, signs: Array) -> Array:
+        y = fitted + u * signs
+        residuals = self.regression.residuals(y)
+        return outcomes(self._moments(residuals, self._linear(y, residuals), method), plan)

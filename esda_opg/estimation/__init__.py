@@ -1,1 +1,0 @@
-"""Fitting SARAR, MESS and error-components models."""

@@ -1,1 +1,0 @@
-"""Fitting the eight models by the same moments. This construction is our own."""

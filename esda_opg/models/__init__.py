@@ -1,0 +1,1 @@
+"""Spatial models: their likelihood, covariance, impacts, prediction and ranking."""

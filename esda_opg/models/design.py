@@ -1,0 +1,140 @@
+"""The regressors and the weights of a spatial regression, whatever its outcome is."""
+
+from collections.abc import Container, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.arrays import Array, column_norms
+from ..engine.centring import CentredForms
+from ..engine.projection import orthonormalise
+from ..engine.sparse_forms import SparseForms
+from ..inputs.matching.alignment import Aligned
+from ..inputs.variables import Columns, column_positions, full_rank_design
+from ..inputs.weights.objects import Weights
+from .higher_order.model import SpatialModel
+from .spectra import SpatialMatrix
+
+BIAS = 0.5  # in standard deviations; at this a 5% test rejects 8% of true nulls
+
+
+class LaggedTerms(NamedTuple):
+    """The lags of some ``columns`` of X: ``basis = M @ W @ X[:, columns] @ coefficients``."""
+
+    columns: list[int]
+    basis: Array
+    coefficients: Array
+
+
+class SpatialDesign:
+    """X and the weights, with what the data, bootstrap draws and simulated outcomes share."""
+
+    def __init__(self, x: Columns, weights: Aligned) -> None:
+        self.x, self.weights = x, weights
+        self.design = full_rank_design(x)
+        self.lag, self.error = weights.lag, weights.error
+        self._distinct = weights.distinct
+        self._lagged_bases: dict[Weights, Array] = {}
+
+    @cached_property
+    def forms(self) -> SparseForms:
+        return SparseForms([weights.matrix for weights in self._distinct])
+
+    @cached_property
+    def centred_forms(self) -> CentredForms:
+        return CentredForms(self.forms, self.design.span)
+
+    @cached_property
+    def bias(self) -> float:
+        """The largest mean of an uncentred u'Wu, in standard deviations, under equal variances.
+
+        It is zero where a bound shows that it cannot matter, as in most large samples.
+        """
+        z, worst = self.design, 0.0
+        for a, weights in enumerate(self._distinct):
+            deviation = np.sqrt(2) * self.forms.size(a)
+            column_norm = np.bincount(weights.matrix.indices, np.abs(weights.matrix.data)).max()
+            if deviation and z.k * np.sqrt(weights.row_norm * column_norm) > BIAS * deviation:
+                columns = z.span.columns
+                trace = columns.total(z.span.inverse, columns.lagged(weights.matrix))
+                worst = max(worst, abs(trace) / deviation)
+        return worst
+
+    def form_of(self, weights: Weights) -> int:
+        return self._distinct.index(weights)
+
+    def is_intercept(self, j: int) -> bool:
+        """Whether a column of X is the constant, or one regime's; spreg lags neither."""
+        column = self.x.values[:, j]
+        if self.x.names[j].endswith("_CONSTANT"):
+            return bool(np.isin(column, (0, 1)).all())
+        return bool(np.all(column[:100] == column[-1]) and np.all(column == column[0]))
+
+    def absorbs_level(self, weights: Weights) -> bool:
+        return self.design.has_constant and weights.keeps_constants
+
+    def lag_residual(self, weights: Weights, centred: Array, level: Array) -> Array:
+        """M W (centred + level). The level drops out exactly wherever it should."""
+        lagged = weights.matrix @ centred
+        if not self.absorbs_level(weights):
+            lagged += weights.row_sums[:, None] * level
+        return self.design.residual(lagged)
+
+    def lagged_terms(self, weights: Weights, columns: list[int]) -> LaggedTerms:
+        """The lags of these columns of X, less those that X and the lags before them span."""
+        design = self.design
+        centred, means = design.centred[:, columns], design.means[columns]
+        terms = self.lag_residual(weights, centred, means)
+        sizes = weights.row_norm * np.array([design.magnitudes[columns], column_norms(centred)])
+        basis, kept = orthonormalise(terms, *sizes)
+        taken = [columns[j] for j in kept]
+        coefficients = np.linalg.inv(basis.T @ terms[:, kept])
+        return LaggedTerms(taken, basis, coefficients)
+
+    def lags_of(self, weights: Weights, columns: list[int]) -> Array:
+        return weights.matrix @ self.x.values[:, columns]
+
+    def lagged_fit(self, weights: Weights, level: Array, coordinates: Array) -> Array:
+        """M W X β for each data set."""
+        design = self.design
+        if len(level) == 1 and weights not in self._lagged_bases:
+            lagged = self.lag_residual(weights, design.combine(coordinates), level)
+        else:
+            lagged = self.lagged_basis(weights) @ np.vstack([coordinates, level])
+        # Where W X β lies in the span of X, only rounding is left, and it must not pass for signal.
+        size = column_norms(coordinates)
+        if not self.absorbs_level(weights):
+            size = size + np.abs(level) * np.sqrt(design.n)
+        lagged[:, column_norms(lagged) < 1e-11 * weights.row_norm * size] = 0
+        return lagged
+
+    def lagged_basis(self, weights: Weights) -> Array:
+        """M W times the basis of X and, in the last column, times a constant."""
+        if weights not in self._lagged_bases:
+            basis = self.design.basis
+            padded = np.hstack([basis, np.zeros((len(basis), 1))])
+            last = np.eye(basis.shape[1] + 1)[-1]
+            self._lagged_bases[weights] = self.lag_residual(weights, padded, last)
+        return self._lagged_bases[weights]
+
+    @cached_property
+    def _spatial(self) -> dict[Weights, SpatialMatrix]:
+        return {weights: SpatialMatrix(weights.matrix) for weights in self._distinct}
+
+    def model(self, kind: str, lag: Sequence[Weights], error: Sequence[Weights]) -> SpatialModel:
+        centres = self.design.has_constant and all(map(self.absorbs_level, lag))
+        lag_side, error_side = ([self._spatial[one] for one in side] for side in (lag, error))
+        return SpatialModel(self.design.basis, lag_side, error_side, kind, centres)
+
+
+def lagged_columns(spatial: SpatialDesign, lagged: Any, slx: Container[int] = ()) -> list[int]:
+    """The columns of X that ``lagged`` names; by default all but dummies and ``slx`` lags."""
+    own = regressor_columns(spatial, slx)
+    if lagged is None:
+        return [j for j in own if not spatial.design.is_indicator[j]]
+    return column_positions(lagged, spatial.x.names, own)
+
+
+def regressor_columns(spatial: SpatialDesign, slx: Container[int]) -> list[int]:
+    return [j for j in range(spatial.design.k) if j not in slx and not spatial.is_intercept(j)]

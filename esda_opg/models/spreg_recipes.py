@@ -1,0 +1,118 @@
+"""The spreg estimator for each model: as a call to type, and as a fit."""
+
+import contextlib
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..errors import InputError
+from ..inputs.weights.objects import as_libpysal
+from .catalog import MODELS
+
+OURS = "Use our estimates, in {1}choice.tests[{0!r}].null_fit.to_frame()"
+
+
+@dataclass(frozen=True, eq=False)
+class SpregRecipes:
+    """The data of a model choice. ``x`` starts with the constant, and ``lagged`` marks the rest."""
+
+    y: NDArray[np.float64]
+    x: NDArray[np.float64]
+    name_y: str
+    name_x: Sequence[str]
+    lagged: Sequence[bool]
+    lag: Any
+    error: Any
+    labels: Sequence[Any] | None
+
+    def obstacle(self, name: str, owner: str = "") -> str | None:
+        """Why spreg cannot fit this model, and what does work."""
+        model, ours = MODELS[name], OURS.format(name, owner)
+        if np.ptp(self.x[:, 0]):
+            return f"spreg's estimators need one constant, and this model has none. {ours}."
+        if model.lag and model.error and self.error is not self.lag:
+            return (
+                f"spreg has no estimator with one matrix for the lag and another for the errors. "
+                f"{ours}."
+            )
+        if model.lag and not self._has_instruments(1 + model.wx):
+            other = "" if model.error else ", or spreg.ML_Lag if the variances are equal"
+            return (
+                "spreg takes the lags of all regressors as instruments, and here there are none, "
+                f"or they are collinear. {ours}{other}."
+            )
+        return None
+
+    def _has_instruments(self, order: int) -> bool:
+        blocks = [sparse.csr_array(self.x[:, 1:])] if self.x.shape[1] > 50 else [self.x[:, 1:]]
+        for _ in range(order):
+            blocks.append(self.lag @ blocks[-1])
+        if order > 1:  # spreg then skips the first lags of what it does not put into the model
+            blocks[1] = blocks[1][:, np.flatnonzero(self.lagged)]
+        if sparse.issparse(blocks[0]):
+            columns = sparse.hstack(blocks, format="csr")
+            means = columns.mean(axis=0)
+            gram = (columns.T @ columns).toarray() - len(self.x) * np.outer(means, means)
+        else:
+            columns = np.hstack(blocks)
+            columns = columns - columns.mean(axis=0)
+            gram = columns.T @ columns
+        sizes = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+        return len(gram) > 0 and np.linalg.eigvalsh(gram / np.outer(sizes, sizes))[0] > 1e-12
+
+    def _recipe(self, name: str) -> tuple[str, bool, dict[str, Any]]:
+        """The estimator, whether W X must be added by hand, and the options."""
+        model = MODELS[name]
+        estimator = ("OLS", "GM_Lag", "GM_Error_Het", "GM_Combo_Het")[model.lag + 2 * model.error]
+        by_hand = model.wx and model.error and self.error is not self.lag
+        options: dict[str, Any] = {}
+        if model.wx and not by_hand:
+            options["slx_lags"] = 1
+            options |= {} if all(self.lagged) else {"slx_vars": list(self.lagged)}
+        return estimator, by_hand, options | ({} if model.error else {"robust": "white"})
+
+    def call(self, name: str, owner: str = "") -> str:
+        """Python for the fit, from ``y``, ``x``, ``w`` and ``w_error``: attributes of any owner."""
+        estimator, by_hand, options = self._recipe(name)
+        x, separate = f"{owner}x", MODELS[name].error and self.error is not self.lag
+        if by_hand:
+            columns = np.flatnonzero(self.lagged).tolist()
+            x = f"numpy.c_[{x}, {owner}w.sparse @ numpy.asarray({x})[:, {columns}]]"
+        weights = [] if name == "ols" else [f"w={owner}{'w_error' if separate else 'w'}"]
+        listed = [f"{key}={_literal(value)}" for key, value in options.items()]
+        return f"spreg.{estimator}({', '.join([f'{owner}y', x, *weights, *listed])})"
+
+    def fit(self, name: str) -> Any:
+        import spreg
+
+        if obstacle := self.obstacle(name):
+            raise InputError(obstacle)
+        estimator, by_hand, options = self._recipe(name)
+        x, names = self.x[:, 1:], list(self.name_x[1:])
+        if by_hand:
+            names += [f"W_{names[j]}" for j in np.flatnonzero(self.lagged)]
+            x = np.hstack([x, self.lag @ x[:, list(self.lagged)]])
+        if name != "ols":
+            options["w"] = as_libpysal(self.error if MODELS[name].error else self.lag, self.labels)
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):  # spreg prints the estimator's name
+                return getattr(spreg, estimator)(
+                    self.y, x, name_y=self.name_y, name_x=names, **options
+                )
+        except Exception as error:  # spreg raises plain Exception
+            raise InputError(
+                f"spreg.{estimator} failed ({error}). {OURS.format(name, '')}."
+            ) from error
+
+
+def _literal(value: Any) -> str:
+    """A long list as sums of runs."""
+    if not isinstance(value, list) or len(value) <= 6:
+        return repr(value)
+    runs = np.split(np.array(value), np.flatnonzero(np.diff(value)) + 1)
+    return " + ".join(f"[{run[0]}] * {len(run)}" for run in runs)

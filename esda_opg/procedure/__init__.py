@@ -1,1 +1,0 @@
-"""The machinery that every test shares: the fixed design, the data, and the path to a result."""
