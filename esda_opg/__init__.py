@@ -19,9 +19,12 @@ from .report.diagnose import diagnose
 from .report.report import Report
 from .results.choice import ModelChoice
 from .results.diagnostics import Diagnostics
+from .results.estimates import Estimates
 from .results.statistic import Statistic
-from .selection.api import choose_model
+from .results.tables import Table
+from .selection.api import choose_model, estimate
 from .simulation.api import simulate
+from .simulation.regression import simulate_choice
 
 stored.keep_old_paths()
 
@@ -29,10 +32,12 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Diagnostics",
+    "Estimates",
     "InputError",
     "ModelChoice",
     "Report",
     "Statistic",
+    "Table",
     "attach",
     "choose_model",
     "conditional_test",
@@ -41,6 +46,7 @@ __all__ = [
     "diagnose",
     "durbin_tests",
     "error_components_test",
+    "estimate",
     "homoskedasticity_test",
     "network_tests",
     "panel_tests",
@@ -50,6 +56,7 @@ __all__ = [
     "register",
     "score_shares",
     "simulate",
+    "simulate_choice",
     "specification_tests",
     "unregister",
 ]

@@ -102,6 +102,25 @@ def run_tasks(
     return results
 
 
+def run_in_threads(
+    work: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    label: str,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[Result]:
+    """For a few long tasks on shared data, whose sparse products release the interpreter."""
+    from joblib import Parallel, delayed
+
+    parallel = Parallel(n_jobs=n_jobs, backend="threading", return_as="generator")
+    results = []
+    with progress_bar(len(tasks), label, progress) as bar:
+        for result in parallel(delayed(work)(task) for task in tasks):
+            results.append(result)
+            bar.update()
+    return results
+
+
 def _as_they_finish(calls: Iterator[Any], n_jobs: int | None) -> Generator[Any, None, None]:
     from joblib import Parallel, effective_n_jobs
 

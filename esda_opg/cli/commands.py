@@ -11,9 +11,9 @@ from ..errors import InputError
 from ..inputs.tables.api import read_data
 from ..parallel import fixed_seed
 from ..report.diagnose import diagnose
-from ..report.output import MAP_FORMATS
 from ..report.report import Report
 from ..results.formats import as_csv, reasons, strict_json
+from ..results.output import MAP_FORMATS
 from ..simulation.designs import DESIGNS, run_design
 
 _READING = ("layer", "encoding", "delimiter", "decimal", "join", "join_id")

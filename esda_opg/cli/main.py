@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 
 from ..errors import ON_COMMAND_LINE, InputError
-from ..report import output
+from ..results import output
 from ..results.escaping import one_line
 from . import commands
 from .parser import build_parser

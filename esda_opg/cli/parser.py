@@ -9,7 +9,7 @@ from ..diagnostics.network.api import FRAMEWORKS
 from ..diagnostics.panel.regression import EFFECTS
 from ..errors import InputError
 from ..methods import methods_of
-from ..report.output import MAP_FORMATS, TEXT_FORMATS
+from ..results.output import MAP_FORMATS, TEXT_FORMATS
 from ..results.statistic import ALTERNATIVES
 from ..simulation.designs import DESIGNS
 

@@ -9,6 +9,7 @@ from ..engine.arrays import Array
 from ..engine.centring import CentredResiduals
 from ..engine.scores import Residuals, Score, Scores
 from ..inputs.matching.alignment import align_some
+from ..inputs.model_data import as_precisions
 from ..inputs.models.spreg_fits import read_ols
 from ..inputs.variables import unit_scale
 from ..models.design import SpatialDesign
@@ -57,12 +58,18 @@ class OLSFit:
         return TOO_FEW if design.n - design.k < 3 else None
 
 
-def fit_ols(spatial: SpatialDesign, y: Array) -> OLSFit:
+def fit_ols(spatial: SpatialDesign, y: Array, obs_weights: Array | None = None) -> OLSFit:
     """One data set. No test depends on the units of y, so they are chosen for the arithmetic."""
+    if obs_weights is not None:
+        spatial, y = spatial.weighted(obs_weights), np.sqrt(obs_weights)[:, None] * y
     scale = unit_scale(y)
     return OLSFit(spatial, y / scale, scale)
 
 
-def refit_ols(ols: Any, w: Any, w_error: Any = None, ids: Any = None) -> OLSFit:
+def refit_ols(
+    ols: Any, w: Any, w_error: Any = None, ids: Any = None, obs_weights: Any = None
+) -> OLSFit:
     y, x = read_ols(ols)
-    return fit_ols(SpatialDesign(x, align_some(w, w_error, len(y), ids)), y)
+    return fit_ols(
+        SpatialDesign(x, align_some(w, w_error, len(y), ids)), y, as_precisions(obs_weights, len(y))
+    )

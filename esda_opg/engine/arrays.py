@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array, CSR unless said otherwise
 
+LINKS_AT_ONCE = 20_000
 BLOCK_ELEMENTS = 100_000  # a block of this size stays in the processor's cache
 
 
@@ -76,3 +77,12 @@ def columns_of(matrix: Array) -> list[Array]:
 
 def column_norms(block: Array) -> Array:
     return np.sqrt(np.einsum("ib,ib->b", block, block))
+
+
+def link_dots(matrix: Sparse, u: Array) -> Array:
+    """u_i · u_j for each link."""
+    rows, dots = np.repeat(np.arange(len(u)), np.diff(matrix.indptr)), np.empty(matrix.nnz)
+    for start in range(0, matrix.nnz, LINKS_AT_ONCE):
+        some = slice(start, start + LINKS_AT_ONCE)
+        dots[some] = np.einsum("lt,lt->l", u.take(rows[some], 0), u.take(matrix.indices[some], 0))
+    return dots

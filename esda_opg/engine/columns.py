@@ -46,6 +46,14 @@ class SparseDenseColumns:
             self.dense, None if self.sparse_part is None else self.sparse_part - other.sparse_part
         )
 
+    def plus(self, factor: float, other: "SparseDenseColumns") -> "SparseDenseColumns":
+        """A new matrix: this one, and ``factor`` times the other."""
+        dense = factor * other.dense
+        dense += self.dense
+        if self.sparse_part is None or other.sparse_part is None or not factor:
+            return SparseDenseColumns(dense, self.sparse_part)
+        return SparseDenseColumns(dense, self.sparse_part + factor * other.sparse_part)
+
     def __matmul__(self, coefficients: Array) -> Array:
         product = self.dense @ coefficients[self._split :]
         if self.sparse_part is not None:

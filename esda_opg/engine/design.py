@@ -99,17 +99,20 @@ class Design:
         dummies = sparse.csr_array((np.ones(len(rows)), places), (self.n, sparse_part.sum()))
         return SparseDenseColumns(self._x[:, ~sparse_part] - self.means[~sparse_part], dummies)
 
+    @cached_property
+    def _mixing(self) -> Array:
+        """The k-by-k map from the columns of ``split`` to the centred ones."""
+        is_sparse, mixing = self._is_sparse, np.eye(self.k)
+        mixing[0, is_sparse] = -self.means[is_sparse] / self._x[0, 0]
+        return np.vstack([mixing[is_sparse], mixing[~is_sparse]])
+
     def _sparse_basis(self) -> tuple[SparseDenseColumns, Array] | None:
         if self.split is None:
             return None
-        sparse_part, mixing = self._is_sparse, np.eye(self.k)
-        mixing[0, sparse_part] = -self.means[sparse_part] / self._x[0, 0]
-        mixing = np.vstack(
-            [mixing[sparse_part], mixing[~sparse_part]]
-        )  # from split's columns to the centred
-        gram, noise = mixing.T @ self.split.inner(self.split) @ mixing, ROUNDING * self.magnitudes
+        gram = self._mixing.T @ self.split.inner(self.split) @ self._mixing
+        noise = ROUNDING * self.magnitudes
         found = whitening(gram, noise, noise + COLLINEAR * np.sqrt(gram.diagonal()))
-        return (self.split, mixing @ found[0].T) if found and found[1] > 1e-6 else None
+        return (self.split, self._mixing @ found[0].T) if found and found[1] > 1e-6 else None
 
     @cached_property
     def span(self) -> Span:
@@ -128,7 +131,9 @@ class Design:
 
     def betas(self, coordinates: Array, level: float) -> Array:
         """The coefficients on X of ``level + basis @ coordinates``."""
-        target = coordinates + level * self.basis.sum(axis=0) if level else coordinates
+        target = coordinates
+        if level:
+            target = coordinates + level * self.coordinates(np.ones((self.n, 1)))[:, 0]
         betas = np.linalg.solve(self._triangle, target)
         if self.means.any():
             betas[0] -= self.means @ betas / self._x[0, 0]
@@ -136,7 +141,15 @@ class Design:
 
     @cached_property
     def _triangle(self) -> Array:
-        return self.basis.T @ self.centred
+        """The coordinates of the centred columns."""
+        if self._factors is None:
+            return self.basis.T @ self.centred
+        return np.linalg.solve(self._factors[1], self._mixing)
+
+    @property
+    def factors(self) -> tuple[SparseDenseColumns, Array]:
+        """Columns that span X, sparse where that pays, and the map from them to the basis."""
+        return self._factors or (SparseDenseColumns(self.basis), np.eye(self.k))
 
     @cached_property
     def slopes(self) -> Array:

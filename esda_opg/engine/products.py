@@ -1,6 +1,6 @@
 """Traces of sparse matrices and their products, taken in row blocks so a hub cannot fill memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -45,17 +45,23 @@ def product_gram(products: Sequence[Product]) -> tuple[Array, Array]:
     entries = np.sum([p.entries_so_far() + p.T.entries_so_far() for p in products], axis=0)
     n, count = len(entries) - 1, len(products)
     diagonals, gram = np.zeros((count, n)), np.zeros((count, count))
-    start = 0
-    while start < n:
-        reach = np.searchsorted(entries, entries[start] + ROW_BLOCK_ENTRIES, side="right") - 1
-        span = slice(start, max(int(reach), start + 1))
+    for span in row_blocks(entries):
         both = [
             2 * p.rows(span) if p.symmetric else p.rows(span) + p.T.rows(span) for p in products
         ]
         for a, rows in enumerate(both):
-            diagonals[a, span] = rows.diagonal(start) / 2
+            diagonals[a, span] = rows.diagonal(span.start) / 2
             gram[a, a] += rows.data @ rows.data / 2
             for c in range(a):
                 gram[a, c] = gram[c, a] = gram[a, c] + rows.multiply(both[c]).sum() / 2
-        start = span.stop
     return diagonals, gram
+
+
+def row_blocks(entries: Array) -> Iterator[slice]:
+    """Stretches of rows that fit in memory, given the entries above each row boundary."""
+    start = 0
+    while start < len(entries) - 1:
+        reach = np.searchsorted(entries, entries[start] + ROW_BLOCK_ENTRIES, side="right") - 1
+        stop = max(int(reach), start + 1)
+        yield slice(start, stop)
+        start = stop

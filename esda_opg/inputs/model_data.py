@@ -1,31 +1,120 @@
 """The data of one regression, checked and in one order."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
+import numpy as np
+from scipy import sparse
+
+from ..engine.arrays import Array, Sparse
+from ..errors import InputError, first_few, which_rows
 from .matching.alignment import Aligned
-from .panels import Grid
-from .variables import Columns
+from .panel.grid import Grid
+from .variables import Columns, as_outcome, with_constant
+
+
+class Encoder(Protocol):
+    def reads(self, data: Any) -> bool:
+        """Whether the table has the variables of the regressors."""
+
+    def encode(self, data: Any, rows: Array) -> tuple[Array, Array | None]:
+        """X without its constant for these rows, and y if the table has it."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """The places that can be predicted: those of the fit, and any that lack only an outcome.
+
+    ``index`` is that of the user's table, and ``rows`` are the places' positions in it. ``fitted``
+    gives the place of each row of the fit. ``x`` and the weights are None if all are in the fit.
+    """
+
+    index: Any
+    rows: Array
+    fitted: Array
+    x: Array | None = None
+    lag: Sparse = None
+    error: Sparse = None
+    obs_weights: Array | None = None
+    encoder: Encoder | None = None
 
 
 @dataclass(frozen=True)
 class ModelData:
     """What ``inputs`` hands over. A panel's rows go period by period.
 
-    ``y`` is n by 1 and ``x`` is n by k, without the constant. ``weights`` carries every note made
-    on the way. ``labels`` are the columns that identify a row, and ``shapes`` is its geometry.
+    ``y`` is n by 1 and ``x`` is n by k. ``weights`` carries every note made on the way. ``labels``
+    are the columns that identify a row, and ``shapes`` is its geometry. With ``candidates``, the
+    same data under each of several weights, this is the first of them.
     """
 
-    formula: str
-    name: str
     y: Columns
     x: Columns
     weights: Aligned
-    descriptions: Sequence[str]  # of the lag and the error weights
-    labels: Mapping[str, Any]
-    shapes: Any
-    sources: Sequence[str]  # the files that were read
+    places: Places
+    x_has_constant: bool = False
+    obs_weights: Array | None = None  # precisions with a mean of one, unless all are equal
+    entangled: Sequence[str] = ()  # columns of x that share a variable
+    candidates: Mapping[str, "ModelData"] = field(default_factory=dict)
+    formula: str = ""
+    name: str = "unknown"
+    descriptions: Sequence[str] = ()  # of the lag and the error weights
+    labels: Mapping[str, Any] = field(default_factory=dict)
+    shapes: Any = None
+    dropped: Any = None  # the labels and shapes of the rows that are not used, as a table
+    sources: Sequence[str] = ()  # the files that were read
     grid: Grid | None = None
     groups: Any = None
     extra: Mapping[str, Columns] = field(default_factory=dict)  # further columns, by argument
+
+    def regressors(self) -> Columns:
+        """X with its constant."""
+        return self.x if self.x_has_constant else with_constant(self.x)
+
+
+def units_at(labels: Mapping[str, Array], positions: Array) -> str:
+    """The rows at these positions, by their ids if they have any."""
+    first = next(iter(labels))
+    if first == "row":
+        return which_rows(labels["row"][positions] - 1)
+    names = [
+        repr(label) if isinstance(label, str) else str(label)
+        for label in labels[first][positions].tolist()
+    ]
+    if "period" in labels:
+        names = [
+            f"{name} ({when})"
+            for name, when in zip(names, labels["period"][positions], strict=True)
+        ]
+    return f"{first} {first_few(names, 5, str)}"
+
+
+def among(candidates: Mapping[str, ModelData]) -> ModelData:
+    """The first candidate, holding them all."""
+    return replace(next(iter(candidates.values())), candidates=candidates)
+
+
+def is_candidates(w: Any) -> bool:
+    return isinstance(w, Mapping) and not sparse.issparse(w)  # a DOK matrix is a dict too
+
+
+def named_candidates(w: Mapping[Any, Any]) -> dict[str, Any]:
+    named = {str(name): one for name, one in w.items()}
+    if not named or len(named) < len(w) or any(isinstance(one, Mapping) for one in w.values()):
+        raise InputError("A dict of candidates needs distinct names, each with one set of weights.")
+    return named
+
+
+def as_precisions(values: Any, n: int) -> Array | None:
+    """Observation weights, scaled to a mean of one. Equal ones are as good as none."""
+    if values is None:
+        return None
+    weights = as_outcome(values, "obs_weights", n)[:, 0]
+    if weights.min() <= 0:
+        raise InputError(
+            "The observation weights are zero or negative in "
+            f"{which_rows(np.flatnonzero(weights <= 0))}. They are precisions, so make them "
+            "positive, or drop those rows from data and weights."
+        )
+    return weights / weights.mean() if np.ptp(weights) else None

@@ -1,67 +1,42 @@
 """From the user's table to one checked :class:`ModelData`."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
 from ..engine.arrays import Array
-from ..errors import Caution, InputError, check_choice, which_rows
-from .groups import numbered
+from ..errors import Caution, InputError, check_choice, option, which_rows
 from .matching.alignment import Aligned
 from .matching.labels import is_plain
-from .model_data import ModelData
-from .models.formulas import Specification, Terms, model_terms
-from .models.missing import complete_rows
-from .models.suspects import looks_like_id
-from .panels import Grid
-from .tables.api import NOTES
-from .tables.columns import find_column
-from .weights.building.locations import map_of
-from .weights.frame import FrameWeights, WeightsOptions, is_built
-
-_TAKEN = (
-    "fid geom geometry row period unit_number residual residual_lag share_lag share_error neighbors"
+from .model_data import (
+    ModelData,
+    Places,
+    among,
+    as_precisions,
+    is_candidates,
+    named_candidates,
+    units_at,
 )
+from .models.doubtful_values import code_warnings, outcome_warnings
+from .models.encoder import FormulaEncoder
+from .models.formulas import Terms, model_terms
+from .models.missing import complete_rows, with_gaps
+from .models.suspects import looks_like_id
+from .panel.rows import panel_rows
+from .panel.tables import long_table
+from .request import DataRequest, Selection, label_name
+from .tables.api import NOTES
+from .tables.columns import find_column, numeric_column
+from .variables import shared_index
+from .weights.frame import FrameWeights, is_auto
 
-
-@dataclass(frozen=True)
-class DataRequest:
-    """The arguments of ``diagnose`` that say which data are meant."""
-
-    formula: Specification
-    w: Any
-    w_error: Any
-    ids: Any
-    options: WeightsOptions
-    missing: str
-    name: str
-    notes: Sequence[str]
-    panel: Any
-    groups: str | None
-    extra: Mapping[str, Any]  # lists of further columns, by argument
-
-    @property
-    def given_weights(self) -> dict[str, Any]:
-        return {"w": self.w} | ({} if self.w_error is None else {"w_error": self.w_error})
-
-    @property
-    def builds_weights(self) -> bool:
-        return any(map(is_built, self.given_weights.values()))
-
-
-class Selection(NamedTuple):
-    """The positions of the ``rows`` in use, and of their ``units`` in the source of weights."""
-
-    rows: Array
-    units: Array
-    source: FrameWeights
-    labels: dict[str, Any]
-    shapes: Any
-    grid: Grid | None = None
+_OBS_WEIGHTS = "observation weights"  # the column that holds those given as values
 
 
 def prepare(data: Any, request: DataRequest) -> ModelData:
@@ -72,140 +47,189 @@ def prepare(data: Any, request: DataRequest) -> ModelData:
     read = data.attrs.get(NOTES, {})
     notes = [*request.notes]
     notes += [Caution(n) if n in read["warnings"] else n for n in read.get("notes", ())]
+    if request.panel is not None:
+        data = long_table(data, request, notes)
 
     left, right = model_terms(request.formula, data)
     extra = {key: Terms.of_columns(names, data, True) for key, names in request.extra.items()}
-    all_terms = [left, right, *extra.values()]
+    variables = [own for terms in (left, right, *extra.values()) for own in terms.columns.values()]
     groups = [] if request.groups is None else [find_column(data, request.groups)]
-    needed = [column for terms in all_terms for column in terms.columns.values()] + groups
+    data, precisions = _with_obs_weights(data, request)
+    data, marked = with_gaps(data, variables + precisions, request.missing_values)
+    notes += marked
+    for name in precisions:
+        data[name] = _positive(data[name], request, notes)
 
-    select = _cross_section if request.panel is None else _panel
-    chosen = select(data, request, needed, notes)
-    y = left.outcome(data, chosen.rows)
-    x = right.evaluate(data, chosen.rows)
-    further = {key: terms.evaluate(data, chosen.rows) for key, terms in extra.items()}
-    notes += [note for terms in all_terms for note in terms.notes]
+    select = _cross_section if request.panel is None else panel_rows
+    chosen = select(data, request, variables + groups + precisions, notes)
+    rows = chosen.rows
+    y, x = left.outcome(data, rows), right.evaluate(data, rows)
+    further = {key: terms.evaluate(data, rows) for key, terms in extra.items()}
+    all_labels = chosen.labels | {"row": np.arange(1, len(data) + 1)}
+    labels = {name: values[rows] for name, values in all_labels.items()}
+    for name in dict.fromkeys(variables):
+        if data[name].dtype.kind in "iuf":
+            notes += code_warnings(
+                name, numeric_column(data[name])[rows], partial(units_at, labels)
+            )
+    notes += outcome_warnings(y)
+    notes += [note for terms in (left, right, *extra.values()) for note in terms.notes]
 
-    given = request.given_weights
-    resolved = [chosen.source.resolve(w, name, chosen.units) for name, w in given.items()]
-    lag, error = resolved[0][0], resolved[-1][0]
-    notes = list(dict.fromkeys(notes + chosen.source.notes))
-    files = [w for w in given.values() if isinstance(w, str | os.PathLike) and not is_built(w)]
-    return ModelData(
-        formula=f"{left.text} ~ {right.text}",
-        name=request.name,
+    files = [w for w in request.all_weights if isinstance(w, str | os.PathLike)]
+    common = partial(
+        ModelData,
         y=y,
         x=x,
-        weights=Aligned([lag], [lag if lag.equals(error) else error], notes),
-        descriptions=[resolved[0][1], resolved[-1][1]],
-        labels=chosen.labels | {"row": chosen.rows + 1},
-        shapes=chosen.shapes,
-        sources=[*read.get("files", ()), *map(os.path.abspath, files)],
+        obs_weights=as_precisions(data[precisions[0]].iloc[rows], len(rows))
+        if precisions
+        else None,
+        entangled=right.entangled(x, data),
+        formula=f"{left.text} ~ {right.text}",
+        name=request.name,
+        labels=labels,
+        shapes=None if chosen.shapes is None else chosen.shapes.iloc[rows],
+        dropped=_dropped(all_labels, chosen),
+        sources=[*read.get("files", ()), *map(os.path.abspath, filter(os.path.exists, files))],
         grid=chosen.grid,
-        groups=data[groups[0]].iloc[chosen.rows] if groups else None,
+        groups=data[groups[0]].iloc[rows] if groups else None,
         extra=further,
     )
+    places = _places(data, request, chosen, (left, right), precisions)
+    return _under_weights(common, request, chosen, places, notes + chosen.source.notes)
+
+
+def _under_weights(
+    common: Callable[..., ModelData],
+    request: DataRequest,
+    chosen: Selection,
+    places: Places,
+    notes: list[str],
+) -> ModelData:
+    """The data under the weights that were asked for, or under each candidate."""
+    wider = None if places.x is None else places.rows
+    resolve = partial(chosen.source.resolve, rows=chosen.units, wider=wider)
+    of_errors = None if request.w_error is None else resolve(request.w_error, "w_error")
+
+    def under(w: Any, name: str = "w") -> ModelData:
+        lag = resolve(w, name)
+        error = of_errors or lag
+        same = lag.weights.equals(error.weights)
+        all_notes = list(dict.fromkeys(notes + lag.notes + error.notes))
+        return common(
+            weights=Aligned([lag.weights], [lag.weights if same else error.weights], all_notes),
+            places=replace(places, lag=lag.wider, error=error.wider),
+            descriptions=[lag.description, error.description],
+        )
+
+    if is_auto(request.w):
+        found = {}
+        for recipe in chosen.source.ladder():
+            try:
+                found[recipe] = under(recipe, recipe)
+            except InputError as error:  # as where no two polygons touch
+                notes.append(f"The candidate {recipe} is left out. {error}")
+        if not found:
+            raise InputError(notes[-1])
+        return among(found)
+    if is_candidates(request.w):
+        return among({name: under(w, name) for name, w in named_candidates(request.w).items()})
+    return under(request.w)
+
+
+def _with_obs_weights(data: pd.DataFrame, request: DataRequest) -> tuple[pd.DataFrame, list[Any]]:
+    """The table with a column of any observation weights, and that column's name."""
+    given = request.obs_weights
+    if given is None:
+        return data, []
+    if isinstance(given, str):
+        return data, [find_column(data, given)]
+    if np.shape(given) not in ((len(data),), (len(data), 1)):
+        raise InputError("obs_weights must name a column, or hold one number for each row.")
+    shared_index(data=data, obs_weights=given)
+    return data.assign(**{_OBS_WEIGHTS: np.ravel(given)}), [_OBS_WEIGHTS]
+
+
+def _positive(column: pd.Series, request: DataRequest, notes: list[str]) -> Array:
+    """Observation weights of zero or less are an error, or missing under that rule."""
+    values = numeric_column(column)
+    if (bad := values <= 0).any():
+        problem = (
+            f"The observation weights are zero or negative in {which_rows(np.flatnonzero(bad))}"
+        )
+        if not request.drops:
+            raise InputError(
+                f"{problem}. They are precisions, so make them positive, or drop those rows with "
+                f"{option('missing', 'drop')}."
+            )
+        notes.append(f"{problem}, which counts as missing.")
+    return np.where(bad, np.nan, values)
 
 
 def _cross_section(
     data: pd.DataFrame, request: DataRequest, needed: list[Any], notes: list[str]
 ) -> Selection:
     source = FrameWeights(data, request.ids, request.options)
-    drop = request.missing == "drop"
-    rows, dropped = complete_rows(data, [*needed, *source.columns], drop)
+    rows, dropped = complete_rows(data, [*needed, *source.columns], request.drops)
     notes += dropped
     if request.builds_weights:
-        rows = source.placed(rows, drop)
+        rows = source.placed(rows, request.drops)
     if source.ids:
-        labels: dict[str, Any] = {_column_name(request.ids): [source.ids[row] for row in rows]}
+        labels = {label_name(request.ids): pd.Series(source.ids).to_numpy()}
     elif not is_plain(data.index) and data.index.nlevels == 1:
-        labels = {_column_name(data.index.name): data.index[rows].to_numpy()}
+        labels = {label_name(data.index.name): data.index.to_numpy()}
     else:
-        labels = {name: data[name].to_numpy()[rows] for name in _id_columns(data)}
-    shapes = None if source.map is None else source.map.iloc[rows]
-    return Selection(rows, rows, source, labels, shapes)
+        labels = {name: data[name].to_numpy() for name in _id_columns(data)}
+    return Selection(rows, rows, source, labels, source.map)
 
 
-def _panel(
-    data: pd.DataFrame, request: DataRequest, needed: list[Any], notes: list[str]
-) -> Selection:
-    """The rows in the order of periods. Weights come from a table with one row for each unit."""
-    names = request.panel
-    if isinstance(names, str) or not np.iterable(names) or len(list(names)) != 2:
-        raise InputError("panel must name two columns: the unit, then the period.")
-    in_index = [name for name in names if name in data.index.names and name not in data.columns]
-    data = data.assign(**{name: data.index.get_level_values(name) for name in in_index})
-    unit, period = (find_column(data, name) for name in names)
-    drop = request.missing == "drop"
-    rows, dropped = complete_rows(data, [*needed, unit, period], drop)
-    notes += dropped
-
-    source, unit_of_row = _units(data, request, unit, notes)
+def _places(
+    data: pd.DataFrame,
+    request: DataRequest,
+    chosen: Selection,
+    sides: tuple[Terms, Terms],
+    precisions: list[Any],
+) -> Places:
+    """The rows of the fit, and in a cross-section those that lack only their outcome."""
+    rows, (left, right) = chosen.rows, sides
+    columns = list(dict.fromkeys([*left.columns.values(), *right.columns.values()]))
+    encoder = FormulaEncoder(request.formula, pd.DataFrame(data[columns]).iloc[rows].copy())
+    places = Places(data.index, rows, np.arange(len(rows)), encoder=encoder)
+    if chosen.grid is not None or len(rows) == len(data):
+        return places
+    known = data[[*right.columns.values(), *chosen.source.columns]].notna().all(axis=1)
+    wider = np.flatnonzero(known)
     if request.builds_weights:
-        placed = source.placed(np.unique(unit_of_row[rows]), drop)
-        rows = rows[np.isin(unit_of_row[rows], placed)]
-    grid = Grid.of(data[unit].iloc[rows], data[period].iloc[rows], len(rows), rows)
-    units = np.empty(grid.shape[0], int)
-    units[grid.units] = unit_of_row[rows]
-
-    order = np.lexsort((grid.units, grid.periods))
-    rows = rows[order]
-    grid = replace(grid, units=grid.units[order], periods=grid.periods[order])
-    labels = {
-        _column_name(unit): data[unit].to_numpy()[rows],
-        "period": data[period].to_numpy()[rows],
-    }
-    shapes = None if source.map is None else source.map.iloc[unit_of_row[rows]]
-    return Selection(rows, units, source, labels, shapes, grid)
-
-
-def _units(
-    data: pd.DataFrame, request: DataRequest, unit: Any, notes: list[str]
-) -> tuple[FrameWeights, Array]:
-    """The source of weights among a panel's units, and each row's place in it (or -1)."""
-    known = np.flatnonzero(data[unit].notna())
-    codes, names = numbered(data[unit].iloc[known], "units", len(known), sort=False)
-    first = known[_first_placed(data, request, known, codes, notes)]
-    table = data.iloc[first].set_axis(pd.Index(names.tolist(), tupleize_cols=False))
-    ids = request.ids
-    if ids is not None and not isinstance(ids, str | bool):
-        ids = np.asarray(ids)[first]
-    unit_of_row = np.full(len(data), -1)
-    unit_of_row[known] = codes
-    return FrameWeights(table, ids, request.options, first), unit_of_row
+        wider = np.intersect1d(wider, chosen.source.with_shapes)
+    if len(wider) == len(rows):
+        return places
+    try:
+        x = right.evaluate_again(data, data, wider).values
+    except InputError:  # as with a category that only those rows have
+        return places
+    obs_weights = None
+    if precisions:
+        given = numeric_column(data[precisions[0]])
+        obs_weights = np.nan_to_num(given[wider] / given[rows].mean(), nan=1.0)
+    return replace(
+        places, rows=wider, fitted=np.searchsorted(wider, rows), x=x, obs_weights=obs_weights
+    )
 
 
-def _first_placed(
-    data: pd.DataFrame, request: DataRequest, known: Array, codes: Array, notes: list[str]
-) -> Array:
-    """Each unit's first row that has a shape, among ``known``. Warns if its others differ."""
-    first = np.unique(codes, return_index=True)[1]
-    coords = [find_column(data, name) for name in request.options.coords or ()]
-    shapes = map_of(data, coords, None)
-    if shapes is None:
-        return first
-    bounds = shapes.bounds.to_numpy()[known]
-    placed = np.flatnonzero(np.isfinite(bounds).all(axis=1))
-    found, where = np.unique(codes[placed], return_index=True)
-    first[found] = placed[where]
-    rounding = 1e-9 * np.nanmax(np.abs(bounds), initial=0)
-    moved = np.abs(bounds - bounds[first[codes]]).max(axis=1) > rounding
-    if moved.any():
-        notes.append(
-            Caution(
-                f"Some units' shapes change over time, in {which_rows(known[moved])}, and each "
-                "unit's first is used. Check that the unit column names one place."
-            )
-        )
-    return first
-
-
-def _column_name(name: Any) -> str:
-    return name if isinstance(name, str) and name.lower() not in _TAKEN.split() else "id"
+def _dropped(labels: Mapping[str, Array], chosen: Selection) -> Any:
+    unused = np.ones(len(labels["row"]), bool)
+    unused[chosen.rows] = False
+    if not unused.any():
+        return None
+    table = pd.DataFrame({name: values[unused] for name, values in labels.items()})
+    return (
+        table
+        if chosen.shapes is None
+        else gpd.GeoDataFrame(table, geometry=chosen.shapes.array[unused])
+    )
 
 
 def _id_columns(data: pd.DataFrame) -> list[str]:
     """The first two columns that a GIS user could join the result by."""
-    names = [name for name in data.columns if _column_name(name) == name and looks_like_id(name)]
+    names = [name for name in data.columns if label_name(name) == name and looks_like_id(name)]
     single = [name for name in names if list(data.columns).count(name) == 1]
     return [name for name in single if data[name].is_unique][:2]

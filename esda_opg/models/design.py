@@ -8,11 +8,12 @@ import numpy as np
 
 from ..engine.arrays import Array, column_norms
 from ..engine.centring import CentredForms
+from ..engine.design import Design
 from ..engine.projection import orthonormalise
 from ..engine.sparse_forms import SparseForms
 from ..inputs.matching.alignment import Aligned
 from ..inputs.variables import Columns, column_positions, full_rank_design
-from ..inputs.weights.objects import Weights
+from ..inputs.weights.objects import SimilarWeights, Weights
 from .higher_order.model import SpatialModel
 from .spectra import SpatialMatrix
 
@@ -30,9 +31,10 @@ class LaggedTerms(NamedTuple):
 class SpatialDesign:
     """X and the weights, with what the data, bootstrap draws and simulated outcomes share."""
 
-    def __init__(self, x: Columns, weights: Aligned) -> None:
+    def __init__(self, x: Columns, weights: Aligned, design: Design | None = None) -> None:
         self.x, self.weights = x, weights
-        self.design = full_rank_design(x)
+        self.design = design or full_rank_design(x)
+        self._unweighted_x = x
         self.lag, self.error = weights.lag, weights.error
         self._distinct = weights.distinct
         self._lagged_bases: dict[Weights, Array] = {}
@@ -61,12 +63,25 @@ class SpatialDesign:
                 worst = max(worst, abs(trace) / deviation)
         return worst
 
+    def weighted(self, obs_weights: Array | None) -> "SpatialDesign":
+        """The same model in S y, with S X and S W S⁻¹, for S the root of these precisions."""
+        if obs_weights is None:
+            return self
+        roots = np.sqrt(obs_weights)
+        scaled = {one: SimilarWeights(one, roots) for one in self._distinct}
+        lag: list[Weights] = [scaled[one] for one in self.lag]
+        error: list[Weights] = [scaled[one] for one in self.error]
+        x = Columns(roots[:, None] * self.x.values, self.x.names)
+        weighted = SpatialDesign(x, Aligned(lag, error, self.weights.notes))
+        weighted._unweighted_x = self.x
+        return weighted
+
     def form_of(self, weights: Weights) -> int:
         return self._distinct.index(weights)
 
     def is_intercept(self, j: int) -> bool:
         """Whether a column of X is the constant, or one regime's; spreg lags neither."""
-        column = self.x.values[:, j]
+        column = self._unweighted_x.values[:, j]
         if self.x.names[j].endswith("_CONSTANT"):
             return bool(np.isin(column, (0, 1)).all())
         return bool(np.all(column[:100] == column[-1]) and np.all(column == column[0]))
@@ -84,7 +99,8 @@ class SpatialDesign:
     def lagged_terms(self, weights: Weights, columns: list[int]) -> LaggedTerms:
         """The lags of these columns of X, less those that X and the lags before them span."""
         design = self.design
-        centred, means = design.centred[:, columns], design.means[columns]
+        means = design.means[columns]
+        centred = self.x.values[:, columns] - means
         terms = self.lag_residual(weights, centred, means)
         sizes = weights.row_norm * np.array([design.magnitudes[columns], column_norms(centred)])
         basis, kept = orthonormalise(terms, *sizes)

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from ..engine.arrays import Array, Sparse
+from ..engine.arrays import Array, Sparse, row_sums
 
 DENSE_UNITS = 300  # up to here a dense inverse beats a sparse factorisation
+CACHE_UNITS = 20_000  # above this, rows in a random order cost more than sorting them
 EIGENVALUE_WORK = 2e8  # the largest sum of cubed component sizes worth decomposing
 
 
@@ -43,7 +44,8 @@ class SpatialMatrix:
     @cached_property
     def norm(self) -> float:
         """A bound on the spectral radius."""
-        return float(min(abs(self.matrix).sum(axis=axis).max() for axis in (0, 1)))
+        sizes = abs(self.matrix)
+        return float(min(row_sums(side).max() for side in (sizes, sizes.T)))
 
     @cached_property
     def radius(self) -> float:
@@ -58,6 +60,11 @@ class SpatialMatrix:
         except linalg.ArpackNoConvergence:
             return self.norm
         return float(abs(largest[0]))
+
+    @property
+    def scale(self) -> float:
+        """The radius; or the norm, where links never lead back and any coefficient is stable."""
+        return self.radius if self.radius > 1e-3 * self.norm else self.norm
 
     @cached_property
     def eigenvalues(self) -> Array | None:
@@ -105,3 +112,23 @@ def trace_of_ratio(numerator: Sparse, denominator: Sparse) -> float:
     step = 1e-20 / max(np.abs(numerator.data).max(initial=0), 1e-200)
     pivots = factorise(denominator + 1j * step * numerator).U.diagonal()
     return float((pivots.imag / pivots.real).sum() / step)
+
+
+def local_order(matrix: Sparse) -> Array | slice:
+    """An order of the units that puts neighbours near each other in memory."""
+    if matrix.shape[0] <= CACHE_UNITS:
+        return slice(None)
+    # Any order is valid, so a pattern that is not symmetric does no harm.
+    return csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
+
+
+def in_order(matrix: Sparse, order: Array | slice) -> Sparse:
+    """The matrix with its rows and its columns in this order."""
+    if isinstance(order, slice):
+        return matrix
+    taken = matrix[order]
+    places = np.empty(len(order), taken.indices.dtype)
+    places[order] = np.arange(len(order))
+    taken = sparse.csr_array((taken.data, places[taken.indices], taken.indptr), taken.shape)
+    taken.sort_indices()
+    return taken

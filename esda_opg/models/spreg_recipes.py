@@ -2,7 +2,8 @@
 
 import contextlib
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +13,12 @@ from scipy import sparse
 
 from ..errors import InputError
 from ..inputs.weights.objects import as_libpysal
+from ..results.estimates import Estimates
 from .catalog import MODELS
+from .spectra import SpatialMatrix
 
-OURS = "Use our estimates, in {1}choice.tests[{0!r}].null_fit.to_frame()"
+OURS = "Use our estimates, in choice.estimates[{0!r}]"
+FAR = 3.0  # standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +33,13 @@ class SpregRecipes:
     lag: Any
     error: Any
     labels: Sequence[Any] | None
+    unlike_spreg: str = ""  # what these data have that spreg's robust estimators do not take
 
-    def obstacle(self, name: str, owner: str = "") -> str | None:
+    def obstacle(self, name: str) -> str | None:
         """Why spreg cannot fit this model, and what does work."""
-        model, ours = MODELS[name], OURS.format(name, owner)
+        model, ours = MODELS[name], OURS.format(name)
+        if self.unlike_spreg:
+            return f"spreg's robust estimators do not take {self.unlike_spreg}. {ours}."
         if np.ptp(self.x[:, 0]):
             return f"spreg's estimators need one constant, and this model has none. {ours}."
         if model.lag and model.error and self.error is not self.lag:
@@ -100,14 +107,48 @@ class SpregRecipes:
         if name != "ols":
             options["w"] = as_libpysal(self.error if MODELS[name].error else self.lag, self.labels)
         try:
-            with contextlib.redirect_stdout(io.StringIO()):  # spreg prints the estimator's name
+            # spreg prints the estimator's name.
+            with contextlib.redirect_stdout(io.StringIO()), _in_any_units(self.y):
                 return getattr(spreg, estimator)(
                     self.y, x, name_y=self.name_y, name_x=names, **options
                 )
         except Exception as error:  # spreg raises plain Exception
-            raise InputError(
-                f"spreg.{estimator} failed ({error}). {OURS.format(name, '')}."
-            ) from error
+            raise InputError(f"spreg.{estimator} failed ({error}). {OURS.format(name)}.") from error
+
+    def doubt(self, name: str, fit: Any, ours: Estimates | None) -> str | None:
+        """What speaks against spreg's fit of a model, if anything."""
+        model, problems = MODELS[name], []
+        theirs = {"lag": np.ravel(fit.rho)[0]} if model.lag else {}
+        theirs |= {"error": fit.betas[-1].item()} if model.error else {}
+        for side, value in theirs.items():
+            if abs(value) * SpatialMatrix(getattr(self, side)).scale >= 1:
+                problems.append(f"its {side} of {value:.3g} is out of bounds")
+            elif min(abs(abs(value) - limit) for limit in (0.9, 0.99)) < 1e-7:
+                problems.append(f"its {side} was clipped at {value:.2g}")
+            if ours and abs(value - ours.params[side]) > FAR * np.nan_to_num(ours.std_errors[side]):
+                problems.append(
+                    f"its {side} of {value:.3g} is far from our {ours.params[side]:.3g}"
+                )
+        if not problems:
+            return None
+        return (
+            f"Do not rely on spreg's {type(fit).__name__} here: {'; '.join(problems)}. "
+            f"{OURS.format(name)}."
+        )
+
+
+@contextmanager
+def _in_any_units(y: NDArray[np.float64]) -> Iterator[None]:
+    """spreg's power series gives up on a first term above 1e7, so large data are scaled for it."""
+    from spreg import utils
+
+    original, size = utils.power_expansion, float(np.linalg.norm(y))
+    if size > 1e6:
+        utils.power_expansion = lambda w, data, *a, **k: size * original(w, data / size, *a, **k)
+    try:
+        yield
+    finally:
+        utils.power_expansion = original
 
 
 def _literal(value: Any) -> str:

@@ -14,11 +14,11 @@ from ..parallel import Seed
 from . import view
 
 WITHIN = "The tests use the within residuals, which hold under random and under fixed effects."
-Model = TypeVar("Model")
+SpregFit = TypeVar("SpregFit")
 
 
 def attach(
-    ols: Model,
+    ols: SpregFit,
     w: Any,
     *,
     w_error: Any = None,
@@ -28,7 +28,7 @@ def attach(
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
-) -> Model:
+) -> SpregFit:
     """Add our tests to one fitted model's summary and attributes, and return the model.
 
     Attaching again replaces what was added before. :doc:`/plugin` lists the rows and attributes.

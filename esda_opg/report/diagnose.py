@@ -110,7 +110,8 @@ def diagnose(
     ('sarar', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
-    from ..inputs.preparation import DataRequest, prepare
+    from ..inputs.preparation import prepare
+    from ..inputs.request import DataRequest
     from ..inputs.weights.frame import WeightsOptions
 
     request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))

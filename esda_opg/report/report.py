@@ -6,11 +6,10 @@ from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from ..errors import check_choice
-from ..results import formats
+from ..results import formats, output
 from ..results.choice import ModelChoice
 from ..results.diagnostics import Diagnostics
 from ..results.statistic import SpatialFit, Statistic
-from . import output
 from .views import document, page, text
 
 if TYPE_CHECKING:

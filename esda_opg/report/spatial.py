@@ -25,7 +25,7 @@ from ..plugin import view
 from ..plugin.registry import suspended
 from ..results.choice import ModelChoice
 from ..results.escaping import one_line
-from ..selection.api import NoChoice, choose, refit_of
+from ..selection.search import NoChoice
 from ..simulation.api import size_check
 from . import reading
 from .assembly import Parts, assemble
@@ -64,6 +64,9 @@ def spatial_report(data: ModelData, request: Request) -> Report:
         choice=choice,
         estimates=choice.tests[choice.best].null_fit if choice else least_squares(ols_fit),
     )
+
+
+refit_of = choose = None
 
 
 def _choice(suite: Suite, ols_fit: OLSFit, request: Request, name_y: str) -> ModelChoice | None:

@@ -1,12 +1,17 @@
 """The comparison of eight models."""
 
 import math
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..errors import InputError, check_choice
 from . import formats
 from .diagnostics import Diagnostics
+from .estimates import Estimates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,12 +31,22 @@ class ModelChoice:
         The models that their overall test does not reject at 5%, best first. If there is none,
         ``best`` is only the nearest.
     tests : Diagnostics
-        Each model's overall test, with its estimates in ``null_fit``. A model that the design
-        cannot identify has a ``reason`` instead.
+        Each model's overall moment test, with its estimates in ``null_fit``. A model that cannot
+        be tested has a ``reason`` instead. The tests are run when they are first read.
     scores : dict of str to float
-        The overall statistic plus ln n for each parameter, lowest first.
+        The criterion that ranks the models, lowest first. Only its differences have a meaning.
     specification : Diagnostics
         What :func:`specification_tests` gives for the best model.
+    estimates : mapping of str to Estimates
+        Each model's fit, made on first use.
+    best_weights : str or None
+        Among candidate weights, the name of the best; None if OLS is best, or without candidates.
+        Everything above is for those weights, or else for the first.
+    weights_table : DataFrame or None
+        A row for each candidate: its best ``model``, that model's ``distance`` from the best
+        score, whether it is ``close``, and each regressor's total impact under it.
+    rivals : mapping of str to Estimates
+        The close models, second peaks and close models under other weights, by a description.
     notes : list of str
     small_sample : bool
         Whether there are under 100 residual degrees of freedom.
@@ -46,14 +61,41 @@ class ModelChoice:
     notes: list[str]
     small_sample: bool
     refit: Any = field(repr=False)  # the spreg estimator of each model
+    estimates: Mapping[str, Estimates] = field(default_factory=dict)
+    rivals: Mapping[str, Estimates] = field(default_factory=dict)
+    best_weights: str | None = None
+    weights_table: "pd.DataFrame | None" = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A choice stored by an earlier release lacks the newer fields."""
+        vars(self).update({"estimates": {}, "rivals": {}} | state)
+
+    def impacts(self, level: float = 0.95) -> "pd.DataFrame":
+        """The best model's impacts. ``lower`` and ``upper`` span its rivals' intervals too."""
+        if self.best not in self.estimates:
+            raise InputError(
+                "This choice was stored before there were impacts; run choose_model again."
+            )
+        table = self.estimates[self.best].impacts(level)
+        for rival in self.rivals.values():
+            other = rival.impacts(level)
+            table["lower"] = np.minimum(table["lower"], other["lower"].fillna(other["estimate"]))
+            table["upper"] = np.maximum(table["upper"], other["upper"].fillna(other["estimate"]))
+        return table
 
     def fit(self, model: str | None = None) -> Any:
-        """The spreg fit of the best model, or of another, allowing unequal variances."""
+        """spreg's fit of the best model, or of another, allowing unequal variances.
+
+        It is another estimator than ours, so it warns if it is clipped, unstable or far from ours.
+        """
         name = self.best if model is None else model
-        check_choice("model", name, self.tests)
         if name not in self.scores:
+            check_choice("model", name, self.tests)
             raise InputError(f"The model {name} was left out: {self.tests[name].reason}")
-        return self.refit.fit(name)
+        fit = self.refit.fit(name)
+        if doubt := self.refit.doubt(name, fit, self.estimates.get(name)):
+            warnings.warn(doubt, stacklevel=2)
+        return fit
 
     def to_frame(self) -> "pd.DataFrame":
         """One row for each model, with its overall test, its score and its spatial estimates."""
@@ -78,12 +120,10 @@ class ModelChoice:
         """``best``, ``close``, ``rejected`` and so on, for a table."""
         if name not in self.scores:
             return "left out"
-        holds = {
-            "best": name == self.best,
-            "close": name in self.close,
-            "rejected": name not in self.adequate,
-        }
-        return ", ".join(word for word, applies in holds.items() if applies)
+        place = "best" if name == self.best else "close" if name in self.close else ""
+        if name in self.adequate:
+            return place
+        return f"{place} score, but rejected" if place else "rejected"
 
     def spatial(self, name: str) -> dict[str, tuple[float, float]]:
         """The lag and the error estimate, each with its standard error; NaN if not in the model."""
@@ -107,13 +147,16 @@ class ModelChoice:
                 *(formats.with_error(*pair, ".3f") for pair in spatial),
             ]
             pvalue = formats.pvalue_text(test.bootstrap_pvalue if resampled else test.pvalue)
-            rows.append([*row, f"{test.statistic:.2f}", str(test.df), pvalue, f"{score:.1f}"])
-        return rows
+            row += [""] * 3 if test.reason else [f"{test.statistic:.2f}", str(test.df), pvalue]
+            rows.append([*row, f"{score:.1f}"])
+        used = [j for j in range(len(rows[0])) if any(row[j] for row in rows[1:])]
+        return [[row[j] for j in used] for row in rows]
 
     @property
     def _headline(self) -> str:
         close = f"; close: {', '.join(self.close)}" if self.close else ""
-        return f"{'Best' if self.adequate else 'Nearest'} model: {self.best}{close}"
+        weights = f" with the weights {self.best_weights}" if self.best_weights else ""
+        return f"{'Best' if self.adequate else 'Nearest'} model: {self.best}{weights}{close}"
 
     def to_latex(self) -> str:
         """A ``tabular`` followed by the notes. It needs no LaTeX package."""
@@ -127,4 +170,4 @@ class ModelChoice:
 
     def _repr_html_(self) -> str:
         headline, *notes = map(formats.html_paragraph, [self._headline, *self.notes])
-        return headline + formats.html_table(self.cells()) + "".join(notes)
+        return headline + formats.html_table(self.cells(), "The models compared") + "".join(notes)

@@ -75,6 +75,7 @@ def as_frame(tests: Sequence[Test]) -> "pd.DataFrame":
 
 def as_csv(frame: "pd.DataFrame") -> str:
     safe = frame.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
+    safe.columns = [spreadsheet_text(str(name)) for name in safe.columns]
     return safe.to_csv(index=False, lineterminator="\n")
 
 
@@ -110,6 +111,16 @@ def pvalue_text(value: float | None) -> str:
     return f"{value:.2e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
+def number(value: float, digits: int = 4) -> str:
+    """So many significant digits, with an exponent only where it is needed. Nothing for NaN."""
+    if not math.isfinite(value):
+        return ""
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    if not rounded or not 1e-5 <= abs(rounded) < 1e12:
+        return f"{rounded:.{digits}g}"
+    return f"{rounded:,.{max(digits - 1 - math.floor(math.log10(abs(rounded))), 0)}f}"
+
+
 def with_error(value: float, error: float, style: str = ".4g") -> str:
     """An estimate and its standard error in brackets; nothing for NaN."""
     if math.isnan(value):
@@ -133,10 +144,10 @@ def as_text(tests: Sequence[Test], notes: Sequence[str]) -> str:
     return "\n".join([text_table(_cells(tests)), *remarks])
 
 
-def latex_table(rows: Sequence[Sequence[str]]) -> str:
-    """A ``tabular`` of a header and rows, with the first two columns set flush left."""
+def latex_table(rows: Sequence[Sequence[str]], left: int = 2) -> str:
+    """A ``tabular`` of a header and rows, with the first ``left`` columns set flush left."""
     lines = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
-    opening = r"\begin{tabular}{" + "ll" + "r" * (len(rows[0]) - 2) + "}"
+    opening = r"\begin{tabular}{" + "l" * left + "r" * (len(rows[0]) - left) + "}"
     rule = r"\hline"
     return "\n".join([opening, rule, lines[0], rule, *lines[1:], rule, r"\end{tabular}"]) + "\n"
 
@@ -153,17 +164,20 @@ def html_paragraph(text: str) -> str:
     return f'<p class="{NO_MATHS}">{html.escape(text)}</p>'
 
 
-def html_table(rows: Sequence[Sequence[str]], titles: Sequence[str] = ()) -> str:
+def html_table(rows: Sequence[Sequence[str]], caption: str, titles: Sequence[str] = ()) -> str:
     """A header and rows, each with any title to show when the pointer rests on it."""
-    head = "".join(f"<th>{html.escape(cell)}</th>" for cell in rows[0])
-    openings = [f'<tr title="{html.escape(title)}">' for title in titles] or ["<tr>"] * len(rows)
-    body = "".join(
-        opening + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
-        for opening, row in zip(openings, rows[1:], strict=False)
+    head = "".join(f'<th scope="col">{html.escape(cell)}</th>' for cell in rows[0])
+    body = []
+    for i, (first, *cells) in enumerate(rows[1:]):
+        opening = f'<tr title="{html.escape(titles[i])}">' if titles else "<tr>"
+        rest = "".join(f"<td>{html.escape(cell)}</td>" for cell in cells)
+        body.append(f'{opening}<th scope="row">{html.escape(first)}</th>{rest}</tr>')
+    return (
+        f'<table class="{NO_MATHS}"><caption>{html.escape(caption)}</caption>'
+        f"<thead><tr>{head}</tr></thead><tbody>{''.join(body)}</tbody></table>"
     )
-    return f'<table class="{NO_MATHS}"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
 
 
 def as_html(tests: Sequence[Test], notes: Sequence[str]) -> str:
-    table = html_table(_cells(tests), [f"Null: {test.null}" for test in tests])
+    table = html_table(_cells(tests), "Tests", [f"Null: {test.null}" for test in tests])
     return table + "".join(html_paragraph(note) for note in [*notes, *reasons(tests)])

@@ -1,151 +1,21 @@
-"""Choosing among eight models by their moment tests. This method is our own."""
+"""The entry points for choosing and estimating a model."""
 
-import math
-from collections.abc import Container, Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
-from scipy import special
-
 from ..diagnostics.bootstrap import Inference, Options
-from ..diagnostics.moments.api import left_out_of, moment_design_for
-from ..diagnostics.moments.tests import MomentTests
-from ..diagnostics.ols_fit import OLSFit, fit_ols
-from ..errors import Caution, InputError, first_few
-from ..inputs.matching.alignment import align_some
-from ..inputs.models.spreg_fits import read_fit, read_ols
+from ..errors import InputError, check_choice
+from ..inputs.model_data import ModelData
+from ..inputs.models.from_spreg import data_of_ols
 from ..models.catalog import MODELS
 from ..models.design import SpatialDesign
-from ..models.spreg_recipes import SpregRecipes
+from ..models.weighting import VARIANCES
 from ..parallel import Seed
 from ..results.choice import ModelChoice
-from ..results.diagnostics import Diagnostics
-from ..results.formats import reasons
-
-SMALL_SAMPLE = 100  # residual degrees of freedom
-LEVEL_MATTERS = (
-    "With islands, or rows of weights that differ in their sums, a lag also shifts each unit's "
-    "mean, so the models with one depend on the origin of y. To free them of it, add the row sums "
-    "(or a dummy for the islands) as a regressor."
-)
-ALL_REJECTED = (
-    "Every model is rejected at 5%, so the best is only the nearest. The weights or the "
-    "regressors are probably at fault: try other weights, or look for a missing regressor."
-)
-
-
-class NoChoice(InputError):
-    """The data support no comparison of models."""
-
-
-def margin(n: int) -> float:
-    """How near a score must come to the lowest. In small samples the penalty hides real effects."""
-    return 4 + 200 / n
-
-
-def rank(fitted: MomentTests) -> tuple[dict[str, float], list[str]]:
-    """The scores of the models that can be tested, lowest first; and those close to the first."""
-    comparison, n = fitted.comparison, len(fitted.ols_fit.y)
-    tested = [name for name in MODELS if not comparison.plan(name, ["overall"])["overall"].reason]
-    if fitted.ols_fit.reason or "ols" not in tested:
-        reason = fitted.ols_fit.reason or comparison.plan("ols", ["overall"])["overall"].reason
-        raise NoChoice(f"No model can be chosen: {reason}")
-    overall = {name: fitted.estimate(name).overall for name in tested}
-    scores = {name: overall[name] + comparison.parameters(name) * math.log(n) for name in tested}
-    pvalues = {
-        name: special.chdtrc(fitted.estimate(name).freedom, overall[name]) for name in tested
-    }
-    # Rounded, so that models that are one and the same keep the table's order.
-    best, *others = order = sorted(scores, key=lambda name: round(scores[name], 6))
-
-    def is_close(name: str) -> bool:
-        if pvalues[name] < 0.01 and pvalues[best] > 0.05:
-            return False
-        extra = comparison.parameters(name) - comparison.parameters(best)
-        fits_better = extra > 0 and overall[best] - overall[name] > special.chdtri(extra, 0.05)
-        return fits_better or scores[name] - scores[best] < margin(n)
-
-    return {name: scores[name] for name in order}, list(filter(is_close, others))
-
-
-def choose(ols_fit: OLSFit, lagged: Any, inference: Inference, name_y: str = "y") -> ModelChoice:
-    comparison = moment_design_for(ols_fit.spatial, lagged)
-    fitted, inference = (
-        MomentTests(comparison, ols_fit),
-        replace(inference, alternative="two-sided"),
-    )
-    scores, close = rank(fitted)
-    best, results = next(iter(scores)), {}
-    for name in MODELS:
-        results[name] = fitted.test(
-            name, left_out_of(name) if name == best else ["overall"], inference
-        )
-    tests = {
-        name: replace(own["overall"], test=name, null=f"the {MODELS[name].title} model is right")
-        for name, own in results.items()
-    }
-    adequate = [name for name in scores if not tests[name].rejects()]
-    notes = [*comparison.notes, *(note for own in results.values() for note in own.notes)]
-    if not adequate:
-        notes.append(Caution(ALL_REJECTED))
-    elif best not in adequate:
-        notes.append(
-            f"{best} has the lowest score, but its overall test rejects it. The best model that "
-            f"is not rejected is {adequate[0]}."
-        )
-    notes += _doubts(fitted, scores, close)
-    left_out = reasons(tests.values(), "Left out")
-    refit = refit_of(ols_fit, comparison.terms.columns, name_y)
-    everything = list(dict.fromkeys(notes + left_out))
-    return ModelChoice(
-        best,
-        close,
-        adequate,
-        Diagnostics(tests, notes),
-        scores,
-        results[best],
-        everything,
-        _is_small(ols_fit),
-        refit,
-    )
-
-
-def _is_small(ols_fit: OLSFit) -> bool:
-    return ols_fit.spatial.design.n - ols_fit.spatial.design.k < SMALL_SAMPLE
-
-
-def _doubts(fitted: MomentTests, scores: Mapping[str, float], close: list[str]) -> list[str]:
-    design, best, notes = fitted.ols_fit.spatial.design, next(iter(scores)), []
-    if close:
-        notes.append(
-            f"The data cannot tell {best} from {first_few(close, 7, str)}: choose on theory, or "
-            "report what they have in common."
-        )
-    if _is_small(fitted.ols_fit):
-        notes.append(
-            f"With {design.n} units the sample is small: the choice leans towards too simple a "
-            "model, and the standard errors are rough."
-        )
-    if not fitted.ols_fit.spatial.absorbs_level(fitted.comparison.lag):
-        notes.append(LEVEL_MATTERS)
-    if stuck := [name for name in scores if fitted.estimate(name).at_boundary.any()]:
-        note = (
-            f"An estimate lies on the boundary of the stable region in {', '.join(stuck)}. It has "
-            "no standard error, and the overall test is only a guide: the model is wrong, or y "
-            "has a spatial trend that the regressors miss."
-        )
-        notes.append(Caution(note) if best in stuck else note)
-    return notes
-
-
-def refit_of(ols_fit: OLSFit, lagged: Container[int], name_y: str) -> SpregRecipes:
-    x, (lag,), (error,) = ols_fit.spatial.x, ols_fit.spatial.lag, ols_fit.spatial.error
-    marks = [j in lagged for j in range(1, len(x.names))]
-    matrices = {weights: weights.matrix.copy() for weights in {lag, error}}
-    y = ols_fit.y * ols_fit.scale
-    return SpregRecipes(
-        y, x.values, name_y, x.names, marks, matrices[lag], matrices[error], lag.labels
-    )
+from ..results.estimates import Estimates
+from .adequacy import Adequacy
+from .choice import CRITERIA, choice_of
+from .search import Search, search_section
 
 
 def choose_model(
@@ -155,6 +25,9 @@ def choose_model(
     w_error: Any = None,
     lagged: Any = None,
     ids: Any = None,
+    variances: str = "local",
+    obs_weights: Any = None,
+    criterion: str = "likelihood",
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
@@ -162,20 +35,18 @@ def choose_model(
     """Compare eight spatial models, allowing unequal variances and strong dependence.
 
     The models are OLS, SLX, lag, error, Durbin (``sdm``), Durbin error (``sdem``), SARAR and the
-    general one (``gns``). Each is fitted to the same moments. The method is our own, in the line
-    of Kelejian and Prucha's moments: see :doc:`/methods`.
+    general one (``gns``). One penalised quasi-likelihood ranks them, and moment tests say which
+    are adequate. The method is our own: see :doc:`/methods`.
 
     Parameters
     ----------
-    ols : spreg.OLS
-    w, w_error : weights
-        One object each, used as given. ``w_error`` defaults to ``w``.
-    lagged : sequence, optional
-        The regressors whose lags may enter: names, positions in x (without the constant), or
-        spreg's list of booleans. The default is all but the dummies.
-    ids, bootstrap, seed, **options
+    ols, w, w_error, lagged, ids, variances, obs_weights
+        As in :func:`estimate`.
+    criterion : {"likelihood", "moments"}
+        ``"moments"`` gives the ranking of version 0.2, and its estimates in ``tests``.
+    bootstrap, seed, **options
         As in :func:`dependence_tests`. The bootstrap is wild, and gives each overall test's
-        p-value; it does not change the ranking.
+        p-value; it does not change the ranking. Candidate weights share ``n_jobs`` threads.
 
     Returns
     -------
@@ -188,16 +59,92 @@ def choose_model(
     >>> choice = esda_opg.choose_model(spreg.OLS(data.y, data.x), data.w)
     >>> choice.best
     'gns'
-    >>> type(choice.fit()).__name__
-    'GM_Combo_Het'
+    >>> choice.impacts().shape
+    (9, 6)
     """
+    check_choice("criterion", criterion, CRITERIA)
     inference = Inference.of(bootstrap, seed, options)
-    read_ols(ols)  # refuses other estimators
-    fit = read_fit(ols)
-    weights = align_some(w, w_error, len(fit.y), ids)
-    if fit.slx_columns:
-        weights.notes.append(
-            "The fit's lagged regressors were taken out; the comparison adds them."
+    data = data_of_ols(ols, w, w_error, ids, obs_weights)
+    if criterion == "moments" and data.candidates:
+        raise InputError(
+            "Moments do not compare across weights. Give one w, or leave out criterion."
         )
-    ols_fit = fit_ols(SpatialDesign(fit.without_slx(), weights), fit.y)
-    return choose(ols_fit, lagged, inference, str(vars(ols).get("name_y", "y")))
+    search = _search(data, lagged, variances, inference)
+    return choice_of(search, Adequacy(search, inference), criterion)
+
+
+def estimate(
+    ols: Any,
+    w: Any,
+    *,
+    model: str = "best",
+    variances: str = "local",
+    w_error: Any = None,
+    lagged: Any = None,
+    obs_weights: Any = None,
+    ids: Any = None,
+    **options: Unpack[Options],
+) -> Estimates:
+    """Fit the spatial model that the data support, or the one that you name.
+
+    The estimator is quasi-maximum likelihood with the modified score of Liu and Yang (2015), and
+    sandwich standard errors. The reweighting and the ranking are our own: see :doc:`/methods`.
+
+    Parameters
+    ----------
+    ols : spreg.OLS
+    w : weights, or a dict of them by name
+        Used as given. With a dict, the best of these candidates is chosen with the model.
+    model : str
+        ``"best"``, or ``ols``, ``slx``, ``lag``, ``error``, ``sdm``, ``sdem``, ``sarar``, ``gns``.
+    variances : {"local", "robust", "equal"}
+        The first two allow any variances. ``local`` also gives less weight to places in noisy
+        neighbourhoods, if there are such. ``equal`` is textbook maximum likelihood.
+    w_error : weights, optional
+        Those of the errors, if they are not ``w``.
+    lagged : sequence, optional
+        The regressors whose lags may enter: names, positions in x (without the constant), or
+        spreg's list of booleans. The default is all but the dummies, and any 0/1 regressor that
+        marks no region and clearly spills over.
+    obs_weights : array-like, optional
+        Each row's precision: its error variance is taken to be inversely proportional, as a
+        rate's is to its population. They are not counts of rows, nor sampling weights.
+    ids : sequence, optional
+        As in :func:`dependence_tests`.
+    **options
+        ``n_jobs`` and ``progress``, for candidate weights.
+
+    Returns
+    -------
+    Estimates
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> fit = esda_opg.estimate(spreg.OLS(data.y, data.x), data.w, model="lag")
+    >>> list(fit.params.index)
+    ['CONSTANT', 'ln_college', 'ln_homeownership', 'ln_income', 'lag']
+    """
+    check_choice("model", model, ["best", *MODELS])
+    inference = Inference.of(0, None, options)
+    search = _search(data_of_ols(ols, w, w_error, ids, obs_weights), lagged, variances, inference)
+    if model == "best":
+        fit = search.estimates(search.best)
+        notes = search.notes(search.best, search.ranking.close)
+    else:
+        pair = search.best_for(model)
+        fit = search.fit(pair)
+        notes = (
+            [f"Among the candidates, the weights {pair.weights} suit this model best."]
+            if pair.weights
+            else []
+        )
+    return replace(fit, notes=list(dict.fromkeys(fit.notes + notes)))
+
+
+def _search(data: ModelData, lagged: Any, variances: str, inference: Inference) -> Search:
+    check_choice("variances", variances, VARIANCES)
+    return search_section(
+        data, SpatialDesign(data.regressors(), data.weights), lagged, variances, inference
+    )

@@ -76,7 +76,7 @@ def simulate(
     methods : str or sequence of str, optional
         Methods, or network frameworks. A family that has none of them runs its default. Without
         any, the dependence and Durbin tests run ``opg_het``, ``opg``, ``kp`` and ``lm``. For
-        ``"choice"`` they are ``best``, ``best_or_close`` and the names of spreg's five searches,
+        ``"choice"`` they are those of :func:`simulate_choice`,
         and each rate is how often the model in ``test`` is named.
     reps : int
         Replications at each grid point.

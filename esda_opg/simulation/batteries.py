@@ -19,16 +19,24 @@ from ..diagnostics.panel.dependence import Panel
 from ..engine.arrays import Array
 from ..models.catalog import MODELS
 from ..results.statistic import Statistic, tail_probability
-from ..selection.api import rank
-from .searches import SEARCHES, Searches
+from .choosers import Choosers
 
 # By (method, test): the asymptotic and the bootstrap p-values, a row of each.
 PValues: TypeAlias = dict[tuple[str, str], Array]
-CHOOSERS = ("best", "best_or_close", *SEARCHES)
+
+
+# By (method, test): for either kind of p-value, the rejections at each level and then the number
+# of data sets that gave a p-value.
+Counts: TypeAlias = dict[tuple[str, str], Array]
 
 
 class Battery(Protocol):
-    def pvalues(self, y: Array, seeds: Array) -> PValues: ...
+    def counts(self, y: Array, seeds: Array, levels: Array) -> Counts: ...
+
+
+def _rejections(found: PValues, levels: Array) -> Counts:
+    limits = np.append(levels, np.inf)[:, None]
+    return {key: np.count_nonzero(own[:, None] <= limits, axis=2) for key, own in found.items()}
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,7 @@ class Batched:
     methods: Sequence[str]
     alternative: str
 
-    def pvalues(self, y: Array, seeds: Array) -> PValues:
+    def counts(self, y: Array, seeds: Array, levels: Array) -> Counts:
         found = {}
         results = self.family.evaluate(OLSFit(self.family.spatial, y), self.methods)
         for method, (plan, values) in results.items():
@@ -48,7 +56,7 @@ class Batched:
                     statistics, roots, len(hypothesis.tested), self.alternative
                 )
                 found[method, key] = np.stack([pvalues, np.full(len(pvalues), np.nan)])
-        return found
+        return _rejections(found, levels)
 
 
 @dataclass(frozen=True)
@@ -58,37 +66,32 @@ class OneByOne:
     run: Callable[[Array, Inference], list[Statistic]]
     inference: Inference
 
-    def pvalues(self, y: Array, seeds: Array) -> PValues:
+    def counts(self, y: Array, seeds: Array, levels: Array) -> Counts:
         found: PValues = {}
         for b, (outcome, seed) in enumerate(zip(np.ascontiguousarray(y.T), seeds, strict=True)):
             inference = replace(self.inference, seed=seed, n_jobs=1, progress=False)
             for test in self.run(outcome[:, None], inference):
                 row = found.setdefault((test.method, test.test), np.empty((2, len(seeds))))
                 row[:, b] = np.array([test.pvalue, test.bootstrap_pvalue], dtype=float)
-        return found
+        return _rejections(found, levels)
 
 
 @dataclass(frozen=True)
 class Choices:
-    """Which models each method names. A named model counts as a rejection: its p-value is zero."""
+    """How often each method names each model."""
 
-    comparison: MomentDesign
+    choosers: Choosers
     methods: Sequence[str]
-    searches: Searches
 
-    def pvalues(self, y: Array, seeds: Array) -> PValues:
-        found = {(m, name): np.ones((2, len(seeds))) for m in self.methods for name in MODELS}
-        for b, outcome in enumerate(np.ascontiguousarray(y.T)[..., None]):
-            named = {m: self.searches.run(m, outcome) for m in self.methods if m in SEARCHES}
-            if len(named) < len(self.methods):
-                scores, close = rank(
-                    MomentTests(self.comparison, fit_ols(self.comparison.spatial, outcome))
-                )
-                best = next(iter(scores))
-                named |= {"best": [best], "best_or_close": [best, *close]}
-            for method in self.methods:
-                for name in named[method]:
-                    found[method, name][:, b] = 0
+    def counts(self, y: Array, seeds: Array, levels: Array) -> Counts:
+        found = {
+            (m, name): np.zeros((2, len(levels) + 1), int) for m in self.methods for name in MODELS
+        }
+        for outcome in np.ascontiguousarray(y.T)[..., None]:
+            for method, named in self.choosers.name(outcome, self.methods).items():
+                for name in MODELS if named else ():  # a method that fails gives no replication
+                    found[method, name][:, :-1] += name in named
+                    found[method, name][:, -1] += 1
         return found
 
 

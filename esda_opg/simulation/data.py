@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.arrays import Array
 from ..engine.design import Design
 from ..errors import InputError, check_choice
-from ..inputs.panels import Grid
+from ..inputs.panel.grid import Grid
 from ..inputs.variables import as_outcome
 from ..models.filters import Filter
 

@@ -23,9 +23,8 @@ from .data import Process
 if TYPE_CHECKING:
     import pandas as pd
 
-# By (family, method, test): a row for asymptotic and one for bootstrap p-values, each holding the
-# rejections at every level and then the number of replications that gave a p-value.
-Counts: TypeAlias = dict[tuple[str, str, str], Array]
+# As a battery counts, by (family, method, test).
+Totals: TypeAlias = dict[tuple[str, str, str], Array]
 TASKS = 200  # enough to balance the workers and move the progress bar
 
 
@@ -70,30 +69,29 @@ class Experiment:
             )
         finally:
             _running.clear()
-        totals: list[Counts] = [{} for _ in self.cells]
+        totals: list[Totals] = [{} for _ in self.cells]
         for (cell, _), counts in zip(tasks, results, strict=True):
             for label, count in counts.items():
                 totals[cell][label] = totals[cell].get(label, 0) + count
         return self._table(totals, bool(inference.bootstrap))
 
-    def count(self, cell: int, blocks: range) -> Counts:
+    def count(self, cell: int, blocks: range) -> Totals:
         factorised = self._factorised
         if factorised is None or factorised[0] != cell:
             factorised = self._factorised = cell, self.model.filters(self.cells[cell].coefficients)
-        counts: Counts = {}
-        limits = np.append(self.levels, np.inf)[:, None]
+        counts: Totals = {}
+
         for block in blocks:
             rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, block)))
             size = min(self._width, self.reps - block * self._width)
             y = self.process.draw(rng, size, *factorised[1])
             seeds = rng.integers(2**63, size=size)
             for family, battery in self.batteries.items():
-                for (method, test), pvalues in battery.pvalues(y, seeds).items():
-                    count = np.count_nonzero(pvalues[:, None] <= limits, axis=2)
+                for (method, test), count in battery.counts(y, seeds, self.levels).items():
                     counts[family, method, test] = counts.get((family, method, test), 0) + count
         return counts
 
-    def _table(self, totals: Sequence[Counts], resampled: bool) -> "pd.DataFrame":
+    def _table(self, totals: Sequence[Totals], resampled: bool) -> "pd.DataFrame":
         import pandas as pd
 
         rows = []
@@ -120,7 +118,7 @@ class Experiment:
 _running: dict[uuid.UUID, Experiment] = {}
 
 
-def _run_task(experiment: Experiment, task: tuple[int, range]) -> Counts:
+def _run_task(experiment: Experiment, task: tuple[int, range]) -> Totals:
     known = _running.get(experiment._token)
     if known is None:
         _running.clear()

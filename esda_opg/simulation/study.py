@@ -24,7 +24,7 @@ from ..engine.arrays import Array
 from ..errors import InputError, check_choice, check_choices
 from ..inputs.groups import group_codes
 from ..inputs.matching.alignment import Aligned, align_some
-from ..inputs.panels import Grid, match_units
+from ..inputs.panel.grid import Grid, match_units
 from ..inputs.variables import Columns, as_columns, as_outcome, shared_index, with_constant
 from ..inputs.weights.objects import from_matrix
 from ..methods import methods_of
@@ -32,9 +32,9 @@ from ..models.catalog import MODELS
 from ..models.design import SpatialDesign, lagged_columns
 from ..models.higher_order.model import SpatialModel
 from . import batteries
-from .batteries import CHOOSERS, Battery, Choices, OneByOne
+from .batteries import Battery, Choices, OneByOne
+from .choosers import CHOOSERS, Choosers
 from .data import Distribution, Process, distribution_of, mean_and_deviations
-from .searches import Searches
 
 OLS_FAMILIES: dict[str, Callable[[SpatialDesign], Family]] = {
     "dependence": Dependence,
@@ -179,7 +179,7 @@ class Questions:
         if name in OLS_FAMILIES:
             return batteries.ols_battery(OLS_FAMILIES[name](spatial), methods, inference)
         if name == "choice":
-            return Choices(moment_design_for(spatial, self.lagged), methods, Searches(spatial))
+            return Choices(Choosers(spatial, self.lagged), methods)
         if name == "specification":
             check_choice("fitted", self.fitted, MODELS)
             run = partial(

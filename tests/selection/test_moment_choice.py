@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from esda_opg import InputError, choose_model
 from esda_opg.diagnostics.moments import conditions
 from esda_opg.engine import design
+from esda_opg.models import spectra
 from esda_opg.simulation import networks
 from tests.dense.choice import EFFECTS, Moments
 from tests.helpers import complete_groups, fit, has_note, ring, sample, values, with_constant
@@ -32,7 +33,7 @@ def estimates(test):
 @pytest.mark.parametrize("case", ["one w", "two", "dummies", "sparse dummies", "reordered"])
 def test_equals_dense(case, monkeypatch):
     monkeypatch.setattr(design, "MANY_DUMMIES", 3 if case == "sparse dummies" else 60)
-    monkeypatch.setattr(conditions, "CACHE_UNITS", 0 if case == "reordered" else 1000)
+    monkeypatch.setattr(spectra, "CACHE_UNITS", 0 if case == "reordered" else 1000)
     y, x, w, m = sample(4, n=90)
     m, lagged = m if case == "two" else w, x
     if "dummies" in case:

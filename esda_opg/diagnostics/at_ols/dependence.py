@@ -86,6 +86,7 @@ def dependence_tests(
     w_error: Any = None,
     method: str = "opg_het",
     ids: Any = None,
+    obs_weights: Any = None,
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
@@ -107,6 +108,8 @@ def dependence_tests(
     ids : sequence, optional
         The label of each row, to match against the weights' ids. Without it, rows are matched
         by position.
+    obs_weights : array-like, optional
+        As in :func:`estimate`. The tests then use the weighted regression.
     bootstrap : int
         The number of bootstrap draws.
     seed : int or numpy.random.Generator, optional
@@ -130,5 +133,5 @@ def dependence_tests(
     """
     check_choice("method", method, methods_of("dependence"))
     inference = Inference.of(bootstrap, seed, options)
-    ols_fit = refit_ols(ols, w, w_error, ids)
+    ols_fit = refit_ols(ols, w, w_error, ids, obs_weights)
     return Dependence(ols_fit.spatial).run(ols_fit, [method], inference)[method]

@@ -91,6 +91,7 @@ def durbin_tests(
     *,
     method: str = "opg_het",
     ids: Any = None,
+    obs_weights: Any = None,
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
@@ -105,7 +106,7 @@ def durbin_tests(
     ols : spreg.OLS
     w : weights
     method : {"opg_het", "centered", "opg", "kp", "lm"}
-    ids, bootstrap, seed, **options
+    ids, obs_weights, bootstrap, seed, **options
         As in :func:`dependence_tests`.
 
     Returns
@@ -122,5 +123,5 @@ def durbin_tests(
     """
     check_choice("method", method, methods_of("durbin"))
     inference = Inference.of(bootstrap, seed, options)
-    ols_fit = refit_ols(ols, w, ids=ids)
+    ols_fit = refit_ols(ols, w, ids=ids, obs_weights=obs_weights)
     return Durbin(ols_fit.spatial).run(ols_fit, [method], inference)[method]

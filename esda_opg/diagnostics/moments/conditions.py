@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from ...engine.arrays import Array, Sparse, column_norms
 from ...engine.centring import CentredForms
@@ -13,10 +12,9 @@ from ...engine.columns import SparseDenseColumns
 from ...engine.products import Product
 from ...engine.span import Span
 from ...engine.sparse_forms import SparseForms
-from ...models.spectra import SpatialMatrix
+from ...models.spectra import SpatialMatrix, in_order, local_order
 
 SQUARE_WORK = 100_000_000  # multiplications for W², or 100 for each unit if that is more
-CACHE_UNITS = 20_000  # above this, rows in a random order cost more than sorting them
 
 
 @dataclass(frozen=True)
@@ -45,9 +43,11 @@ class Conditions:
 
     def __init__(self, columns: Exogenous, lag: Sparse, error: Sparse) -> None:
         self.n, self.shared = lag.shape[0], error is lag
-        self.rows = _local_order(lag)
-        matrices = [self._arranged(matrix) for matrix in ([lag] if self.shared else [lag, error])]
-        radii = [_radius(matrix) for matrix in matrices]
+        self.rows = local_order(lag)
+        matrices = [
+            in_order(matrix, self.rows) for matrix in ([lag] if self.shared else [lag, error])
+        ]
+        radii = [SpatialMatrix(matrix).scale for matrix in matrices]
         matrices = [matrix / radius for matrix, radius in zip(matrices, radii, strict=True)]
         self.lag, self.error, self.radii = matrices[0], matrices[-1], (radii[0], radii[-1])
         self.term_count = columns.terms.shape[1]
@@ -77,15 +77,6 @@ class Conditions:
     @cached_property
     def inverse_rows(self) -> Array | slice:
         return self.rows if isinstance(self.rows, slice) else np.argsort(self.rows)
-
-    def _arranged(self, matrix: Sparse) -> Sparse:
-        if isinstance(self.rows, slice):
-            return matrix
-        taken = matrix[self.rows]
-        places = self.inverse_rows.astype(taken.indices.dtype)  # type: ignore[union-attr]
-        taken = sparse.csr_array((taken.data, places[taken.indices], taken.indptr), taken.shape)
-        taken.sort_indices()
-        return taken
 
     def _excluded(self, columns: Exogenous) -> Array:
         """The instruments that are no regressors."""
@@ -132,19 +123,6 @@ def _unit(columns: Array) -> Array:
 def _inverse_root(variance: Array) -> Array:
     values, vectors = np.linalg.eigh(variance)
     return (vectors / np.sqrt(np.maximum(values, 1e-14 * values.max(initial=0)))).T
-
-
-def _local_order(matrix: Sparse) -> Array | slice:
-    if matrix.shape[0] <= CACHE_UNITS:
-        return slice(None)
-    # Any order is valid, so a pattern that is not symmetric does no harm.
-    return csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True)
-
-
-def _radius(matrix: Sparse) -> float:
-    spatial = SpatialMatrix(matrix)
-    # Links that never lead back give a radius of zero, and any coefficient is then stable.
-    return spatial.radius if spatial.radius > 1e-3 * spatial.norm else spatial.norm
 
 
 def _square(matrix: Sparse) -> Sparse | None:

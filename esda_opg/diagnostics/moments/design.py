@@ -11,6 +11,7 @@ from ...inputs.matching.alignment import require_single
 from ...inputs.variables import Columns
 from ...models.catalog import MODELS, model_with
 from ...models.design import SpatialDesign
+from ...models.space import NO_TERMS, TRADE_PLACES
 from ..conclusion import Plan, undefined
 from .conditions import Conditions, Exogenous
 
@@ -21,8 +22,7 @@ NULLS = {
     "variances": "equal error variances",
     "overall": "the model leaves out no spatial effect",
 }
-NO_TERMS = "there is no regressor to lag."
-TRADE_PLACES = "without a regressor whose lag is new to the model, lag and error can trade places."
+
 TOO_FEW = "the design gives too few moments for so many parameters."
 NO_SQUARE = "The weights have so many links that the moment in W squared is left out."
 

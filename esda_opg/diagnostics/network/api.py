@@ -14,10 +14,10 @@ from ...results.diagnostics import Diagnostics
 from .design import Framework, Network, network_keys
 from .gmm import Gmm
 from .het import Heteroskedastic
-from .ml import Likelihood
+from .ml import NetworkLikelihood
 
 FRAMEWORKS: dict[str, Callable[[Network], Framework]] = {
-    "ml": Likelihood,
+    "ml": NetworkLikelihood,
     "gmm": Gmm,
     "het": Heteroskedastic,
 }

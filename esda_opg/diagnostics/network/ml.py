@@ -19,7 +19,7 @@ from ...results.statistic import SpatialFit
 from .design import Framework, Network, Scored
 
 
-class Likelihood(Framework):
+class NetworkLikelihood(Framework):
     name = "ml"
 
     def __init__(self, network: Network) -> None:

@@ -3,7 +3,7 @@
 from typing import Any, Unpack
 
 from ...errors import check_choice
-from ...inputs.panels import Grid, match_units
+from ...inputs.panel.grid import Grid, match_units
 from ...inputs.variables import as_columns, as_outcome, shared_index
 from ...methods import methods_of
 from ...parallel import Seed

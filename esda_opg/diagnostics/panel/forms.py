@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...engine.arrays import Array, Sparse, column_norms
+from ...engine.arrays import Array, Sparse, column_norms, link_dots
 from ...engine.centring import CentredForm, CentredForms
 from ...engine.columns import SparseDenseColumns
 from ...engine.projection import orthonormalise
 from ...engine.span import Span
 from ...engine.sparse_forms import SparseForms
 from ...inputs.weights.objects import Weights
-
-LINKS_AT_ONCE = 20_000
 
 
 @dataclass
@@ -98,7 +96,7 @@ class PanelForms:
         matrices = []
         for a, weights in enumerate(self._weights):
             data = sum(
-                s.plain.matrices[a].data * _link_dots(weights.matrix, u[:, s.periods])
+                s.plain.matrices[a].data * link_dots(weights.matrix, u[:, s.periods])
                 for s in self.stretches
             )
             matrices.append(_holding(weights.matrix, data))
@@ -134,12 +132,3 @@ def _among(weights: Weights, present: Array) -> Sparse:
     return _holding(
         matrix, matrix.data * present[matrix.indices] * np.repeat(rows, np.diff(matrix.indptr))
     )
-
-
-def _link_dots(matrix: Sparse, u: Array) -> Array:
-    """u_i · u_j for each link."""
-    rows, dots = np.repeat(np.arange(len(u)), np.diff(matrix.indptr)), np.empty(matrix.nnz)
-    for start in range(0, matrix.nnz, LINKS_AT_ONCE):
-        some = slice(start, start + LINKS_AT_ONCE)
-        dots[some] = np.einsum("lt,lt->l", u.take(rows[some], 0), u.take(matrix.indices[some], 0))
-    return dots

@@ -7,7 +7,7 @@ import numpy as np
 from ...engine.arrays import Array, column_norms
 from ...engine.projection import ROUNDING, orthonormalise
 from ...errors import InputError, check_choice, counted, first_few, option
-from ...inputs.panels import Grid
+from ...inputs.panel.grid import Grid
 from ...inputs.variables import Columns
 from ...results.statistic import SpatialFit
 from ..ols_fit import PERFECT_FIT, TOO_FEW

@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -15,9 +16,9 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from ...engine.arrays import Array
-from ...errors import Caution, InputError, counted, first_few
+from ...errors import Caution, InputError, counted, first_few, which_rows
 from ...limits import check_columns
-from ..tables.columns import find_column, numeric_column, refuse_numbers_as_text
+from ..tables.columns import NUMERIC, find_column, numeric_column, refuse_numbers_as_text
 from ..variables import Columns, require_finite
 from . import suspects, syntax
 
@@ -54,39 +55,95 @@ class Terms:
 
     def evaluate(self, data: pd.DataFrame, rows: Array) -> Columns:
         """The model matrix of these rows, without its constant. No value may be missing."""
-        clean = {
-            name: self._usable(name, data[column].iloc[rows].reset_index(drop=True), rows)
-            for name, column in self.columns.items()
-        }
-        frame = pd.DataFrame(clean, index=range(len(rows)))
-        whole = [n for n, c in self.columns.items() if data[c].dtype.kind in "iub"]
-        context = {name: getattr(np, name) for name in syntax.FUNCTIONS}
-        context["C"] = lambda *args, **kwargs: self._category(data, whole, *args, **kwargs)
+        self._whole = [name for name, own in self.columns.items() if data[own].dtype.kind in "iub"]
+        frame, context = self._frame(data, rows, self._usable), self._context(data)
         self._check_width(frame, context)
+        matrix, cautions = self._run(self._side, frame, context)
+        self._spec = matrix.model_spec
+        self.notes += [Caution(f"The formula gave a warning: {text}") for text in cautions]
+        return self._as_columns(matrix)
+
+    def evaluate_again(self, fitted: pd.DataFrame, data: pd.DataFrame, rows: Array) -> Columns:
+        """Other data, with the levels, knots and scales that :meth:`evaluate` found in ``fitted``."""
+
+        def alike(name: str, column: pd.Series, rows: Array) -> pd.Series:
+            before = fitted[self.columns[name]]
+            if column.isna().any():
+                raise InputError(
+                    f"{column.name!r} is missing in {which_rows(rows[column.isna()])}."
+                )
+            if before.dtype == "category":
+                return column.astype("category")
+            if before.dtype.kind in "OM" and pd.api.types.infer_dtype(before) not in NUMERIC:
+                return column.astype(str).astype("category")
+            return pd.Series(numeric_column(column, rows))
+
+        matrix, cautions = self._run(
+            self._spec, self._frame(data, rows, alike), self._context(fitted)
+        )
+        if cautions:
+            raise InputError(f"These data do not fit the model's formula: {cautions[0]}")
+        return self._as_columns(matrix)
+
+    def entangled(self, x: Columns, data: pd.DataFrame) -> list[str]:
+        """The columns of ``x`` that cannot change alone, as in a polynomial or an interaction."""
+        parts = [
+            (term, list(map(self._shown, map(str, names))))
+            for term, _, names in self._spec.structure
+        ]
+        reads = {
+            term: {v for f in term.factors for v in syntax.variables(f, data)} for term, _ in parts
+        }
+        uses, found = Counter(name for names in reads.values() for name in names), []
+        for term, names in parts:
+            shared = len(term.factors) > 1 or any(uses[name] > 1 for name in reads[term])
+            is_curve = (
+                len(names) > 1 and not np.isin(x.values[:, x.names.index(names[-1])], (0, 1)).all()
+            )
+            if shared or (is_curve and not str(term).startswith("C(")):
+                found += names
+        return found
+
+    def _frame(
+        self, data: pd.DataFrame, rows: Array, convert: Callable[..., pd.Series]
+    ) -> pd.DataFrame:
+        columns = {
+            name: convert(
+                name, data[find_column(data, own)].iloc[rows].reset_index(drop=True), rows
+            )
+            for name, own in self.columns.items()
+        }
+        return pd.DataFrame(columns, index=range(len(rows)))
+
+    def _context(self, data: pd.DataFrame) -> dict[str, Any]:
+        context = {name: getattr(np, name) for name in syntax.FUNCTIONS}
+        context["C"] = lambda *args, **kwargs: self._category(data, self._whole, *args, **kwargs)
+        return context
+
+    @staticmethod
+    def _run(formula: Any, frame: pd.DataFrame, context: dict[str, Any]) -> tuple[Any, list[str]]:
+        """formulaic's matrix, and the warnings that a user should see."""
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                matrix = self._side.get_model_matrix(
+                matrix = formula.get_model_matrix(
                     frame, context=context, na_action="ignore", output="numpy"
                 )
-                values, names = (
-                    np.asarray(matrix, float),
-                    list(map(str, matrix.model_spec.column_names)),
-                )
+                np.asarray(matrix, float)  # a term may give text
         except MemoryError:
             raise
         except Exception as error:  # a formula may call any function
             raise InputError(
                 f"The formula could not be evaluated: {syntax.headline(error)}"
             ) from error
-        self.notes += [
-            Caution(f"The formula gave a warning: {warning.message}")
-            for warning in caught
-            if not issubclass(
-                warning.category, DeprecationWarning | PendingDeprecationWarning | FutureWarning
-            )
+        for_developers = DeprecationWarning | PendingDeprecationWarning | FutureWarning
+        return matrix, [
+            str(w.message) for w in caught if not issubclass(w.category, for_developers)
         ]
-        names = [self._shown(name) for name in names]
+
+    def _as_columns(self, matrix: Any) -> Columns:
+        values = np.asarray(matrix, float)
+        names = [self._shown(str(name)) for name in matrix.model_spec.column_names]
         remedy = "The log of zero or less is such a value. Change the term, or blank those cells."
         require_finite(Columns(values, names), remedy)
         first = int(syntax.has_constant(self._side))
@@ -180,3 +237,13 @@ def model_terms(specification: Specification, data: pd.DataFrame) -> tuple[Terms
         raise InputError("The formula must be text such as 'y ~ x1 + x2', or (y, [x1, x2]).")
     y, x = specification
     return Terms.of_columns(y, data, constant=False), Terms.of_columns(x, data, constant=True)
+
+
+def variable_names(specification: Specification, data: pd.DataFrame) -> list[Any]:
+    """The names that a model reads, whether or not the data have them."""
+    if isinstance(specification, str):
+        formula = syntax.parsed(specification)
+        factors = [factor for term in (*formula.lhs, *formula.rhs) for factor in term.factors]
+        return list({name: None for factor in factors for name in syntax.variables(factor, data)})
+    parts = specification if isinstance(specification, tuple) else ()
+    return [name for part in parts for name in np.ravel(np.array(part, object))]

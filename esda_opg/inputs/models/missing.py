@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...engine.arrays import Array
-from ...errors import InputError, counted, option
+from ...errors import InputError, counted, first_few, option
+from ..tables.api import NOTES
+from ..tables.cells import with_numbers
+from ..tables.numbers import is_mark
 
 
 def complete_rows(
@@ -25,7 +28,54 @@ def complete_rows(
     if not drop:
         raise InputError(
             f"Missing values in {rows}: {where}. Fill them in, or drop those rows from the data "
-            f"and the weights together with {option('missing', 'drop')}."
+            f"and the weights together with {option('missing', 'drop')}.{_unmatched(data)}"
         )
     note = f"Dropped {rows} with missing values, in {where}, from the data and the weights."
     return np.flatnonzero(~incomplete), [note]
+
+
+def _unmatched(data: pd.DataFrame) -> str:
+    """A join leaves gaps in the map's rows that found no partner, so their ids are the cause."""
+    return "".join(f" {note}" for note in data.attrs.get(NOTES, {}).get("unmatched", ()))
+
+
+def with_gaps(
+    data: pd.DataFrame, columns: Sequence[Any], codes: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """A table whose model columns are missing where they hold a declared code or an agency's mark."""
+    texts = [
+        str(code).strip() for code in np.ravel(np.array(() if codes is None else codes, object))
+    ]
+    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").dropna().tolist()
+    changed, notes = data.copy(deep=False), []
+    for name in dict.fromkeys(columns):
+        column = data[name]
+        if (
+            isinstance(column.dtype, pd.ArrowDtype)
+            and column.dtype.type is pd.CategoricalDtype.type
+        ):
+            column = changed[name] = (
+                pd.Series(column.tolist(), column.index).replace({pd.NA: None}).infer_objects()
+            )
+        if column.dtype.kind in "iuf":
+            stored = np.array(numbers, np.float32) if column.dtype == np.float32 else numbers
+            marked = column.isin(stored)
+        elif pd.api.types.infer_dtype(column) in (
+            "string",
+            "mixed",
+            "mixed-integer",
+            "categorical",
+        ):
+            cells = column.astype(str).str.strip()
+            marks = [cell for cell in cells.dropna().unique() if cell in texts or is_mark(cell)]
+            marked = cells.isin(marks) & column.notna()
+        else:
+            continue
+        if marked.any():
+            found = first_few(column[marked].unique().tolist())
+            notes.append(f"In {name!r}, {found} counts as missing: {counted(marked.sum(), 'row')}.")
+            changed[name] = column.mask(marked)
+            if column.dtype.kind == "O" and column.dtype != "category":
+                text = changed[name].astype(object).map(str, na_action="ignore")
+                changed[name] = with_numbers(text.to_frame(), (), None).iloc[:, 0]
+    return changed, notes

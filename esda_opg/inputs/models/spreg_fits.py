@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...errors import InputError
-from ..panels import Grid
+from ..panel.grid import Grid
 from ..variables import Columns, as_columns, as_outcome
 
 _GM = ("GM_Error", "GM_Endog_Error", "GM_Combo")

@@ -14,6 +14,10 @@ from ...errors import Caution, InputError
 from ..tables.columns import matching_columns
 
 FUNCTIONS = ("sqrt", "log1p", "log2", "expm1", "sin", "cos", "tan")  # numpy's, without the np.
+NO_LAGGED_OUTCOME = (
+    "A lagged outcome cannot be a regressor: with unit effects or persistent errors it is "
+    "correlated with the error, which biases every estimate and test here."
+)
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _OPERAND = r"(?:[\w.]*<\d+>|[\w.]+)"
 
@@ -77,6 +81,17 @@ def variables(factor: Factor, data: pd.DataFrame) -> dict[str, bool]:
     ]
     names = [*map("".join, re.findall(quoted, factor.expr)), *names]
     return {name: factor.expr.startswith("C(") for name in names}
+
+
+def refuse_time_lags(text: str) -> None:
+    """Such a term takes the row above, which in a panel is often another unit's."""
+    bare = re.sub(_QUOTED, "", text)
+    if found := re.search(r"\b(lag|lead|diff|shift|roll|pct_change|cumsum|L|D)\(", bare):
+        raise InputError(
+            f"{found[0]}) in a formula does not know a panel's units and periods, and would mix "
+            "them. Make the column first, as with data.sort_values(period).groupby(unit)[name]"
+            f".shift() or .diff(). {NO_LAGGED_OUTCOME}"
+        )
 
 
 def has_constant(side: Any) -> bool:

@@ -13,6 +13,7 @@ from ...errors import InputError, first_few, option
 from .numbers import is_number, looks_numeric
 
 DBF_NAME_LENGTH = 10
+NUMERIC = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
 def folded(name: Any) -> str:
@@ -69,7 +70,7 @@ def numeric_column(column: Any, rows: Array | None = None) -> Array:
     import pandas as pd
 
     kind = pd.api.types.infer_dtype(column)
-    if kind not in ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"):
+    if kind not in NUMERIC:
         refuse_numbers_as_text(column, rows)
         remedy = " Turn them into a number, such as the year." * ("date" in kind)
         raise InputError(

@@ -7,6 +7,14 @@ from typing import Any
 import numpy as np
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", ".", "-"}
+# What agencies print for a value that is withheld or unknown. None of it is ever a category.
+_MARK = re.compile(
+    r":[ a-z]{0,3}|\.{2,4}|\u2026|[-\u2013\u2014]{2,}|[\u2013\u2014]|\*+"
+    r"|[(\[]\s*(?:[a-z]|n/?a|n\.a\.|nd|nr|-)\s*[)\]]|#[a-z/0]+[!?]"
+    r"|(?:data )?(?:suppressed|withheld|confidential|redacted|unreliable"
+    r"|not (?:available|published|reported)|unavailable)|no data",
+    re.IGNORECASE,
+)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[ '\u2019\u00a0\u202f\u2009](?=\\d{3}(?!\\d))")
 _NUMBER = {
@@ -20,6 +28,10 @@ _NUMBER = {
 
 def _tidy(cell: str) -> str:
     return _SPACED_THOUSANDS.sub("", cell.strip()).replace("\u2212", "-")
+
+
+def is_mark(cell: str) -> bool:
+    return bool(_MARK.fullmatch(cell.strip()))
 
 
 def is_number(cell: str, marks: str = ".,") -> bool:
@@ -62,7 +74,8 @@ def parse_columns(
 
 
 def _distinct(cells: Sequence[str]) -> dict[str, str]:
-    return {cell: _tidy(cell) for cell in set(cells) if cell.strip().lower() not in MISSING}
+    filled = (cell for cell in set(cells) if cell.strip().lower() not in MISSING)
+    return {cell: _tidy(cell) for cell in filled if cell[-1].isdigit() or not is_mark(cell)}
 
 
 def _fitting(values: Iterable[str], decimal: str | None) -> str:

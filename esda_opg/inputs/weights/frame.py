@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...engine.arrays import Array
+from ...engine.arrays import Array, Sparse
 from ...errors import InputError, called, check_choice, option, which_rows
 from ..matching import labels
 from ..matching.alignment import require_single
@@ -39,6 +39,17 @@ class WeightsOptions:
         check_choice("gwt_values", self.gwt_values, GWT_VALUES)
         if self.coords is not None and (isinstance(self.coords, str) or len(self.coords) != 2):
             raise InputError("coords must name two columns: x (longitude), then y (latitude).")
+
+
+class Resolved(NamedTuple):
+    weights: Weights
+    description: str
+    notes: list[str]
+    wider: Sparse | None
+
+
+def is_auto(w: Any) -> bool:
+    return isinstance(w, str) and w.strip().lower() == "auto"
 
 
 def is_built(w: Any) -> bool:
@@ -86,6 +97,11 @@ class FrameWeights:
             )
         return Locations(self.map, self.row_numbers)
 
+    @property
+    def with_shapes(self) -> Array:
+        """The positions of the rows that have a shape."""
+        return self._places.kept
+
     def placed(self, rows: Array, drop: bool) -> Array:
         """Those of these rows that have a shape to build weights from."""
         kept = np.isin(rows, self._places.kept)
@@ -108,51 +124,62 @@ class FrameWeights:
         points[self._places.kept] = known
         return points
 
-    def resolve(self, w: Any, argument: str, rows: Array) -> tuple[Weights, str]:
-        """The weights among these rows, in their order, and a description."""
-        name, options = called(argument), self.options
+    def resolve(self, w: Any, argument: str, rows: Array, wider: Array | None = None) -> Resolved:
+        """The weights among these rows, in their order; and those among any ``wider`` rows."""
+        name, notes = called(argument), list[str]()
         if is_built(w):
-            weights, source = self._built(w, name)
-            positions, was_standardized, whole = (
-                np.searchsorted(self._places.kept, rows),
-                False,
-                weights.n,
-            )
+            whole, source = self._built(w, name, notes)
+            given, listed = whole, self._places.kept
         else:
-            is_file = isinstance(w, str | os.PathLike)
-            if is_file:
-                given, source = read_weights(Path(w), options.gwt_values, self.notes), Path(w).name
+            if isinstance(w, str | os.PathLike):
+                given, source = read_weights(Path(w), self.options.gwt_values, notes), Path(w).name
             else:
                 given, source = require_single(as_weights_list(w, name), "diagnose"), name
-            known = Rows(
-                len(self.data), self.ids, self.data.index, self.data, self._points, options.subset
+            whole, listed = self.matched(given, notes), np.arange(len(self.data))
+
+        def among(some: Array) -> tuple[Weights, bool, bool]:
+            positions, wanted = np.searchsorted(listed, some), self.options.standardize
+            taken = (
+                whole if np.array_equal(positions, np.arange(whole.n)) else whole.take(positions)
             )
-            weights, notes = in_row_order(given, known)
-            positions, was_standardized, whole = rows, given.standardized, given.n
-            self.notes += notes
-        if not np.array_equal(positions, np.arange(weights.n)):
-            weights = weights.take(positions)
-        weights = Weights(weights.matrix, weights.labels, name)
+            cut = len(some) < given.n and not is_built(w)
+            again = cut and given.standardized and wanted is not False
+            scaled = again or bool(is_built(w) if wanted is None else wanted)
+            taken = Weights(taken.matrix, taken.labels, name)
+            return taken.standardize() if scaled else taken, scaled, again
+
+        weights, scaled, again = among(rows)
+        if scaled:
+            notes.append(f"Weights: {source}, row-standardised{' again' if again else ''}.")
         if self.ids:
             weights.labels = weights.labels or [self.ids[row] for row in rows]
         elif self.row_numbers is None and (
             is_built(w) or weights.labels is None or labels.is_plain(self.data.index)
         ):
             weights.rows = rows
+        return Resolved(weights, source, notes, None if wider is None else among(wider)[0].matrix)
 
-        again = len(rows) < whole and was_standardized and options.standardize is not False
-        if again or (is_built(w) if options.standardize is None else options.standardize):
-            weights = weights.standardize()
-            self.notes.append(f"Weights: {source}, row-standardised{' again' * again}.")
-        return weights, source
+    def matched(self, given: Weights, notes: list[str]) -> Weights:
+        """Weights that were given or read, with a unit for each row of the table."""
+        known = Rows(
+            len(self.data), self.ids, self.data.index, self.data, self._points, self.options.subset
+        )
+        weights, more = in_row_order(given, known)
+        notes += more
+        return weights
 
-    def _built(self, recipe: str | None, name: str) -> tuple[Weights, str]:
-        places = self._places
-        places.check()
+    def ladder(self) -> list[str]:
+        """The recipes that ``auto`` compares, less those that would link most of a small map."""
+        first = "delaunay" if self._places.has_points else "queen"
+        nearest = [f"knn:{k}" for k in (3, 6, 12, 24) if 3 * k < len(self._places.kept)]
+        return [first, f"{first}:2", *nearest]
+
+    def _built(self, recipe: str | None, name: str, notes: list[str]) -> tuple[Weights, str]:
+        places = self._places.checked()
         matrix, source = build(recipe, places, self.options.snap)
         if self.options.snap is not None and "contiguity" not in source:
-            self.notes.append(f"{option('snap')} is for queen and rook only, so not for {name}.")
-        self.notes += places.notes
+            notes.append(f"{option('snap')} is for queen and rook only, so not for {name}.")
+        notes += places.notes
         names = self.ids or labels.as_list(self.data.index)
         try:
             return from_matrix(matrix, [names[row] for row in places.kept.tolist()], name), source

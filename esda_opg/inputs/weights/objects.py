@@ -108,6 +108,19 @@ class Weights:
         return notes
 
 
+class SimilarWeights(Weights):
+    """S W S⁻¹ for a diagonal S, which its notes still describe as W."""
+
+    def __init__(self, weights: Weights, diagonal: Array) -> None:
+        matrix = weights.matrix.copy()
+        matrix.data *= np.repeat(diagonal, np.diff(matrix.indptr)) / diagonal[matrix.indices]
+        super().__init__(matrix, weights.labels, weights.name)
+        self._notes = weights.notes()
+
+    def notes(self) -> list[str]:
+        return list(self._notes)
+
+
 def as_weights(w: Any, name: str = "w") -> Weights:
     """Check a libpysal W, WSP or Graph, a scipy or numpy matrix, or a labelled DataFrame."""
     if isinstance(w, Weights):

@@ -1,5 +1,6 @@
 """Where the units are: checked geometries and coordinates."""
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -50,6 +51,7 @@ class Locations:
 
     def __init__(self, geometry: gpd.GeoSeries, row_numbers: Array | None = None) -> None:
         self.notes: list[str] = []
+        self._checked = False
         shapes, self._crs = np.asarray(geometry.array), geometry.crs
         bounds = shapely.bounds(shapes)
         self.kept = np.flatnonzero(np.isfinite(bounds).all(axis=1))
@@ -62,7 +64,16 @@ class Locations:
         #: How far rounding may have moved a coordinate.
         self.rounding = 16 * np.finfo(float).eps * float(np.abs(self.bounds).max(initial=0))
 
-    def check(self) -> None:
+    def checked(self) -> "Locations":
+        """A copy for one recipe to add its own notes to, starting from those on the shapes."""
+        if not self._checked:
+            self._check()
+            self._checked = True
+        own = copy.copy(self)
+        own.notes = list(self.notes)
+        return own
+
+    def _check(self) -> None:
         """Note what would make built weights other than meant."""
         if (invalid := ~shapely.is_valid(self.shapes)).any():
             self.notes.append(

@@ -10,7 +10,7 @@ from .contiguity import contiguity, higher_order
 from .locations import Locations
 from .triangulation import delaunay
 
-_RECIPE = re.compile(r"delaunay|(queen|rook|knn|band|inverse)(:.*)?", re.IGNORECASE)
+_RECIPE = re.compile(r"(delaunay|queen|rook|knn|band|inverse)(:.*)?", re.IGNORECASE)
 
 
 def is_recipe(text: str) -> bool:
@@ -24,7 +24,7 @@ def build(recipe: str | None, places: Locations, snap: float | None) -> tuple[Sp
     if kind in ("queen", "rook"):
         return _contiguity(places, kind, argument, snap)
     if kind == "delaunay":
-        return delaunay(places), "Delaunay triangulation"
+        return _up_to_order(kind, argument, delaunay(places), "Delaunay triangulation")
     if kind == "knn":
         n = len(places.shapes)
         if not argument.isdecimal() or not 0 < int(argument) < n:
@@ -53,14 +53,20 @@ def _contiguity(places: Locations, kind: str, order: str, snap: float | None) ->
         raise InputError(
             f"{kind} contiguity needs polygons; for points use delaunay, knn:K or band:D."
         )
-    if order and not (order.isdecimal() and int(order)):
-        raise InputError(f"{kind}:K needs a whole number of steps K, as in {kind}:2.")
+
     if snap is not None and not (isinstance(snap, int | float) and 0 <= snap < math.inf):
         raise InputError(f"{option('snap')} needs a distance of zero or more, not {snap!r}.")
-    links, description = contiguity(places, kind == "rook", snap), f"{kind} contiguity"
-    if int(order or 1) > 1:
-        links, description = higher_order(links, int(order)), f"{description} up to order {order}"
+    links = contiguity(places, kind == "rook", snap)
+    links, description = _up_to_order(kind, order, links, f"{kind} contiguity")
     return links, description + ("" if snap is None else f", snapped within {snap:g}")
+
+
+def _up_to_order(kind: str, order: str, links: Sparse, description: str) -> tuple[Sparse, str]:
+    if order and not (order.isdecimal() and int(order)):
+        raise InputError(f"{kind}:K needs a whole number of steps K, as in {kind}:2.")
+    if int(order or 1) == 1:
+        return links, description
+    return higher_order(links, int(order)), f"{description} up to order {order}"
 
 
 def _positive(text: str) -> float:

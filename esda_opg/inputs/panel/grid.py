@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Array
-from ..errors import Caution, InputError, first_few, which_rows
-from .groups import numbered
-from .matching.alignment import Aligned, align_some, require_single
-from .matching.labels import Labels, check_unique, mismatch
-from .weights.objects import Weights, as_weights_list
+from ...engine.arrays import Array
+from ...errors import Caution, InputError, first_few, which_rows
+from ..groups import numbered
+from ..matching.alignment import Aligned, align_some, require_single
+from ..matching.labels import Labels, check_unique, mismatch
+from ..weights.objects import Weights, as_weights_list
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,16 @@ class Grid:
     @cached_property
     def observed(self) -> Array:
         return self.spread(np.ones(len(self.units))) > 0
+
+    def balanced_part(self) -> tuple[Array, Array]:
+        """Masks of the units and of the periods in a large block without gaps.
+
+        The emptiest periods are left out one by one, for as long as that keeps more rows.
+        """
+        order = np.argsort(-self.observed.sum(axis=0), kind="stable")
+        complete = np.logical_and.accumulate(self.observed[:, order], axis=1)
+        count = 1 + int(np.argmax(complete.sum(axis=0) * np.arange(len(order))))
+        return complete[:, count - 1], np.isin(np.arange(len(order)), order[:count])
 
     def spread(self, column: Array) -> Array:
         """A long column as units by periods, with zeros where there is no row."""

@@ -1,21 +1,24 @@
 """Writing files: never over an input, never under a false name, and whole or not at all."""
 
+import math
 import mimetypes
 import os
 import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..errors import InputError, check_choice
+from .escaping import one_line
 
 FilePath: TypeAlias = str | os.PathLike[str]
 TEXT_FORMATS = ("text", "json", "csv", "latex", "html")
 MAP_FORMATS = ("gpkg", "parquet")
+TABLE_FORMATS = ("text", "csv", "latex", "html", "xlsx")
 SUFFIXES = {".json": "json", ".csv": "csv", ".tex": "latex", ".html": "html", ".htm": "html"}
-SUFFIXES |= {".gpkg": "gpkg", ".parquet": "parquet", ".geoparquet": "parquet"}
+SUFFIXES |= {".gpkg": "gpkg", ".parquet": "parquet", ".geoparquet": "parquet", ".xlsx": "xlsx"}
 LAYER = "esda_opg"
 _FOREIGN = (
     "shp shx dbf prj cpg qix sbn sbx qpj qmd qml qgs qgz csvt gdb gdbtable fgb geojson topojson "
@@ -30,7 +33,7 @@ def format_for(
     path: FilePath,
     format: str | None,
     sources: Iterable[FilePath],
-    offered: Iterable[str] = (*TEXT_FORMATS, *MAP_FORMATS),
+    offered: Iterable[str] = (*TEXT_FORMATS, *MAP_FORMATS, "xlsx"),
 ) -> str:
     """The format to write, having checked that the path is a sound place for it."""
     target, offered = Path(path), tuple(offered)
@@ -59,9 +62,31 @@ def format_for(
 
 
 def write_text(path: FilePath, text: str) -> None:
-    _write_whole(
+    write_whole(
         path, "draft", lambda draft: draft.write_text(text, encoding="utf-8", errors="replace")
     )
+
+
+def write_workbook(path: FilePath, sheets: Mapping[str, Any], notes: Sequence[str]) -> None:
+    """A sheet for each DataFrame, and one of notes. Text is stored as text, never as a formula."""
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    grids = {
+        title: [list(frame.columns), *frame.to_numpy(object).tolist()]
+        for title, frame in sheets.items()
+    }
+    for title, rows in (grids | ({"notes": [[note] for note in notes]} if notes else {})).items():
+        sheet = book.create_sheet(title)
+        for i, row in enumerate(rows, 1):
+            for j, value in enumerate(row, 1):
+                if isinstance(value, str):
+                    sheet.cell(i, j, one_line(value)).data_type = "s"
+                elif value is not None and math.isfinite(value):
+                    sheet.cell(i, j, value)
+        sheet.column_dimensions["A"].width = 24
+    write_whole(path, "draft.xlsx", book.save)
 
 
 def write_map(path: FilePath, rows: Any, format: str) -> None:
@@ -79,10 +104,10 @@ def write_map(path: FilePath, rows: Any, format: str) -> None:
         except RuntimeError as error:
             raise InputError(f"Cannot write {path}: {error}.") from error
 
-    _write_whole(path, f"draft.{format}", geopackage if format == "gpkg" else rows.to_parquet)
+    write_whole(path, f"draft.{format}", geopackage if format == "gpkg" else rows.to_parquet)
 
 
-def _write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None:
+def write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None:
     """Write beside the target and rename, so that a failure leaves any older file as it was."""
     target = Path(os.path.realpath(path))
     try:

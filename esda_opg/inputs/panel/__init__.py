@@ -1,0 +1,1 @@
+"""Places over time: the tables that hold them, and their grid of units and periods."""

@@ -1,0 +1,73 @@
+"""What a panel's own numbers show about how it was put together."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ...errors import Caution
+from ..variables import Columns
+from .grid import Grid
+
+
+def lagged_outcomes(y: Array, x: Columns, grid: Grid) -> tuple[list[str], list[str]]:
+    """The regressors that are an earlier y; and those whose change y is, as in a growth model."""
+    earlier, levels = [], []
+    outcome = grid.spread(y[:, 0])
+    for name, column in zip(x.names, x.values.T, strict=True):
+        own = grid.spread(column)
+        for step in range(1, min(grid.shape[1], 4)):
+            both = grid.observed[:, step:] & grid.observed[:, :-step]
+            if _alike(own[:, step:][both], outcome[:, :-step][both]):
+                earlier.append(name)
+            elif step == 1 and _alike(np.diff(own)[both], outcome[:, :-1][both]):
+                levels.append(name)
+    return earlier, levels
+
+
+def _alike(first: Array, second: Array) -> bool:
+    """Whether one is a linear function of the other, but for rounding."""
+    first, second = first[:5000], second[:5000]
+    if len(first) < 10 or not np.ptp(first) or not np.ptp(second):
+        return False
+    return bool(abs(np.corrcoef(first, second)[0, 1]) > 1 - 1e-8)
+
+
+def sorted_by_unit(values: Array, periods: int, index: Any) -> list[str]:
+    """A warning if rows that spreg takes period by period seem to go unit by unit."""
+    units = len(values) // periods
+    if min(units, periods) < 2 or not (
+        _index_shows(index, units, periods)
+        or any(_runs_show(column, periods) for column in values.T[:20])
+    ):
+        return []
+    return [
+        Caution(
+            "spreg takes a panel's rows period by period, but these seem to be sorted by unit. If "
+            "so, its fit and every test here are wrong: sort by period, and then by unit."
+        )
+    ]
+
+
+def _index_shows(index: Any, units: int, periods: int) -> bool:
+    if index is None or len(index) != units * periods or units == periods:
+        return False
+    for level in range(index.nlevels):
+        runs = index.get_level_values(level).to_numpy().reshape(units, periods)
+        if (runs == runs[:, :1]).all() and len(set(runs[:, 0])) == units:
+            return True
+    return False
+
+
+def _runs_show(column: Array, periods: int) -> bool:
+    """Whether runs of T rows are alike and end in a jump, while rows N apart are not alike."""
+    runs, apart = column.reshape(-1, periods), column.reshape(periods, -1).T
+    inside, between = np.mean(np.diff(runs) ** 2), np.mean((runs[1:, 0] - runs[:-1, -1]) ** 2)
+    apart = apart - apart.mean(axis=0)
+    margin = math.exp(3.5 * math.sqrt(3 / len(runs)))
+    return bool(
+        between > margin * inside
+        and np.mean(np.diff(apart) ** 2) > margin * inside
+        and runs.mean(axis=1).var() > column.var() / periods * margin
+    )

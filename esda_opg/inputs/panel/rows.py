@@ -1,0 +1,157 @@
+"""The rows of a long table that a panel uses, and the source of weights among its units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...engine.arrays import Array
+from ...errors import Caution, InputError, which_rows
+from ..groups import numbered
+from ..models.missing import complete_rows
+from ..request import DataRequest, Selection, label_name
+from ..tables.columns import find_column, matching_columns
+from ..weights.building.locations import map_of
+from ..weights.frame import FrameWeights
+from ..weights.objects import Weights, from_matrix
+from .grid import Grid
+
+
+def panel_rows(
+    data: pd.DataFrame, request: DataRequest, needed: list[Any], notes: list[str]
+) -> Selection:
+    """The rows go period by period. Weights come from a table with one row for each unit."""
+    unit, period = (find_column(data, name) for name in request.panel)
+    rows, dropped = complete_rows(data, [*needed, unit, period], request.drops)
+    notes += dropped
+    source, unit_of_row = _units(data, request, unit, period, notes)
+    if request.builds_weights:
+        placed = source.placed(np.unique(unit_of_row[rows]), request.drops)
+        rows = rows[np.isin(unit_of_row[rows], placed)]
+    grid = Grid.of(data[unit].iloc[rows], data[period].iloc[rows], len(rows), rows)
+    if request.balanced and not grid.balanced:
+        rows = rows[_balanced_part(grid, notes)]
+        grid = Grid.of(data[unit].iloc[rows], data[period].iloc[rows], len(rows), rows)
+    units = np.empty(grid.shape[0], int)
+    units[grid.units] = unit_of_row[rows]
+
+    order = np.lexsort((grid.units, grid.periods))
+    grid = replace(grid, units=grid.units[order], periods=grid.periods[order])
+    labels = {label_name(unit): data[unit].to_numpy(), "period": data[period].to_numpy()}
+    shapes = (
+        None
+        if source.map is None
+        else gpd.GeoSeries(source.map.array.take(unit_of_row, allow_fill=True))
+    )
+    return Selection(rows[order], units, source, labels, shapes, grid)
+
+
+def _balanced_part(grid: Grid, notes: list[str]) -> Array:
+    units, periods = grid.balanced_part()
+    if units.sum() < 3:
+        raise InputError("The panel has no balanced part: too few units share their periods.")
+    notes.append(
+        f"The balanced part is used: {units.sum():,} of {len(units):,} units, in {periods.sum():,} "
+        f"of {len(periods):,} periods. The others are left out of the weights too."
+    )
+    return units[grid.units] & periods[grid.periods]
+
+
+@dataclass
+class UnitWeights(FrameWeights):
+    """Weights among a panel's units. It also takes GeoDa's, which have a unit for each row.
+
+    ``long`` matches such weights to the whole table, whose rows have these units and periods.
+    """
+
+    long: Callable[[], FrameWeights] | None = None
+    unit_of_row: Array = field(default_factory=lambda: np.empty(0))
+    periods: Any = None
+
+    def matched(self, given: Weights, notes: list[str]) -> Weights:
+        n, rows = len(self.data), len(self.unit_of_row)
+        if (
+            self.long is None
+            or rows == n
+            or (given.declared or given.n) != rows
+            or self.options.subset
+        ):
+            return super().matched(given, notes)
+        links = self.long().matched(given, notes).matrix.tocoo()
+        period, units = pd.factorize(self.periods)[0], self.unit_of_row
+        table = pd.DataFrame(
+            {"from": units[links.row], "to": units[links.col], "weight": links.data}
+        )
+        distinct = table.drop_duplicates()
+        if (
+            units.min() < 0
+            or (period[links.row] != period[links.col]).any()
+            or distinct.duplicated(["from", "to"]).any()
+            or len(table) != len(distinct) * (period.max() + 1)
+        ):
+            raise InputError(
+                f"{given.name} has a unit for each row of the panel, but not the same links within "
+                f"every period. Give weights among the {n:,} units."
+            )
+        notes.append(f"{given.name} repeats the same links in every period, and one copy is used.")
+        matrix = sparse.csr_array((distinct["weight"], (distinct["from"], distinct["to"])), (n, n))
+        return from_matrix(matrix, self.data.index.tolist(), given.name)
+
+
+def _units(
+    data: pd.DataFrame, request: DataRequest, unit: Any, period: Any, notes: list[str]
+) -> tuple[FrameWeights, Array]:
+    """The source of weights among a panel's units, and each row's place in it (or -1)."""
+    known = np.flatnonzero(data[unit].notna())
+    codes, names = numbered(data[unit].iloc[known], "units", len(known), sort=False)
+    first = known[_first_placed(data, request, known, codes, notes)]
+    table = data.iloc[first].set_axis(pd.Index(names.tolist(), tupleize_cols=False))
+    ids = request.ids
+    if ids is not None and not isinstance(ids, str | bool):
+        ids = np.asarray(ids)[first]
+    unit_of_row = np.full(len(data), -1)
+    unit_of_row[known] = codes
+    long = partial(
+        FrameWeights,
+        data,
+        request.ids if ids is False or _is_unique(data, request.ids) else None,
+        request.options,
+    )
+    return UnitWeights(
+        table, ids, request.options, first, [], long, unit_of_row, data[period]
+    ), unit_of_row
+
+
+def _is_unique(data: pd.DataFrame, ids: Any) -> bool:
+    """Whether the ids name each row of the long table, and not each unit."""
+    return isinstance(ids, str) and any(data[own].is_unique for own in matching_columns(data, ids))
+
+
+def _first_placed(
+    data: pd.DataFrame, request: DataRequest, known: Array, codes: Array, notes: list[str]
+) -> Array:
+    """Each unit's first row that has a shape, among ``known``. Warns if its others differ."""
+    first = np.unique(codes, return_index=True)[1]
+    coords = [find_column(data, name) for name in request.options.coords or ()]
+    shapes = map_of(data, coords, None)
+    if shapes is None:
+        return first
+    bounds = shapes.bounds.to_numpy()[known]
+    placed = np.flatnonzero(np.isfinite(bounds).all(axis=1))
+    found, where = np.unique(codes[placed], return_index=True)
+    first[found] = placed[where]
+    rounding = 1e-9 * np.nanmax(np.abs(bounds), initial=0)
+    moved = np.abs(bounds - bounds[first[codes]]).max(axis=1) > rounding
+    if moved.any():
+        notes.append(
+            Caution(
+                f"Some units' shapes change over time, in {which_rows(known[moved])}, and each "
+                "unit's first is used. Check that the unit column names one place."
+            )
+        )
+    return first

@@ -1,0 +1,67 @@
+"""What a user asked for, and the rows that it comes to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..engine.arrays import Array
+from .model_data import is_candidates
+from .models.formulas import Specification
+from .panel.grid import Grid
+from .weights.frame import FrameWeights, WeightsOptions, is_auto, is_built
+
+_TAKEN = (
+    "fid geom geometry row period unit_number residual residual_lag share_lag share_error "
+    "neighbors model_residual model_fitted trend predicted"
+)
+
+
+@dataclass(frozen=True)
+class DataRequest:
+    """The arguments of ``diagnose`` that say which data are meant."""
+
+    formula: Specification
+    w: Any
+    w_error: Any
+    ids: Any
+    options: WeightsOptions
+    missing: str
+    missing_values: Any
+    obs_weights: Any
+    name: str
+    notes: Sequence[str]
+    panel: Any
+    balanced: bool
+    groups: str | None
+    extra: Mapping[str, Any]  # lists of further columns, by argument
+
+    @property
+    def drops(self) -> bool:
+        return self.missing == "drop"
+
+    @property
+    def all_weights(self) -> list[Any]:
+        listed = list(self.w.values()) if is_candidates(self.w) else [self.w]
+        return listed if self.w_error is None else [*listed, self.w_error]
+
+    @property
+    def builds_weights(self) -> bool:
+        return any(is_built(w) or is_auto(w) for w in self.all_weights)
+
+
+class Selection(NamedTuple):
+    """The positions of the ``rows`` in use, and of their ``units`` in the source of weights.
+
+    ``labels`` and ``shapes`` have a value for every row of the table.
+    """
+
+    rows: Array
+    units: Array
+    source: FrameWeights
+    labels: dict[str, Array]
+    shapes: Any
+    grid: Grid | None = None
+
+
+def label_name(name: Any) -> str:
+    return name if isinstance(name, str) and name.lower() not in _TAKEN.split() else "id"

@@ -1,0 +1,152 @@
+"""The covariance of a fit: a sandwich, or under equal variances the inverse information."""
+
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from ..engine.arrays import Array
+from ..engine.columns import SparseDenseColumns
+from .catalog import MODELS, Model
+from .fitting import Solution
+from .likelihood import Likelihood, Peak, at_bound
+from .powers import Probes
+from .space import ModelSpace
+
+TOLERANCE = 1e-3  # of the solves on a large map. The probes' own error is greater
+
+
+def covariance_of(likelihood: Likelihood, solution: Solution) -> Array:
+    """That of the slopes on Z, the lag and the error: q + 2 square, with zeros where not free."""
+    space, model, peak = likelihood.space, MODELS[solution.name], solution.peak
+    width, raw, d = space.width(solution.name), solution.innovations.raw, likelihood.d
+    gradient = _gradient(likelihood, solution)
+    bread = gradient.scaled(d).inner(gradient)
+    inside = [model.lag and not at_bound(peak.lag), model.error and not at_bound(peak.error)]
+    free = np.append(np.arange(space.q) < width, inside)
+    cells = np.ix_(free, free)
+    covariance = np.zeros_like(bread)
+    if likelihood.textbook:
+        # Without a spatial coefficient this is least squares, with its usual divisor.
+        variance = d @ raw**2 / (space.n - (0 if model.lag or model.error else width))
+        bread[-2:, -2:] += variance * _information_traces(likelihood, model, peak)
+        covariance[cells] = variance * _inverse(bread[cells])
+        return covariance
+    residuals = solution.innovations.corrected
+    by_unit = unit_sums(gradient.scaled(d * residuals), space.periods)
+    meat = by_unit.inner(by_unit)
+    meat[-2:, -2:] += _meat_traces(likelihood, model, peak, residuals)
+    # The expected curvature in lag and error ignores what smooth regressors take from them, and
+    # gives intervals that are too short. So the observed one stands in its place.
+    cross = bread[:width, -2:]
+    bread[-2:, -2:] = cross.T @ _inverse(bread[:width, :width]) @ cross
+    bread[-2:, -2:] += d @ raw**2 / (space.n - width) * solution.curvature
+    bread[-2:, -2:] -= _feedback(likelihood, model, peak, residuals)
+    inverse = _inverse(bread[cells])
+    covariance[cells] = inverse @ meat[cells] @ inverse.T
+    return (covariance + covariance.T) / 2
+
+
+def unit_sums(columns: SparseDenseColumns, periods: int) -> SparseDenseColumns:
+    if periods == 1:
+        return columns
+    units = sparse.eye_array(len(columns.dense) // periods)
+    return columns.lagged(sparse.kron(units, np.ones((1, periods)), "csr"))
+
+
+def _inverse(matrix: Array) -> Array:
+    """The inverse, which is huge and never singular along a direction without information."""
+    sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
+    scales = np.outer(sizes, sizes)
+    return np.linalg.inv(matrix / scales + 1e-14 * np.eye(len(sizes))) / scales
+
+
+def _gradient(likelihood: Likelihood, solution: Solution) -> SparseDenseColumns:
+    """R = [B Z, B G Z δ, 0]: how the innovations' mean falls with each coefficient."""
+    space, regression, peak = likelihood.space, likelihood.regression, solution.peak
+    gradient = regression.filtered(peak.error)
+    gradient.dense[:, -1] = 0
+    if MODELS[solution.name].lag:  # G Z δ is W y less G u
+        u = regression.columns @ regression.combination(peak.lag, solution.innovations.slopes)
+        noise = space.lag.multiply(peak.lag, u, tolerance=TOLERANCE / 10)
+        gradient.dense[:, -2] -= noise - peak.error * space.error.times(noise)
+    return gradient
+
+
+def _multiplier(
+    space: ModelSpace, side: int, peak: Peak, block: Array, transposed: bool = False
+) -> Array:
+    """B G B⁻¹ for the lag (side 0) or H for the error (side 1), or its transpose, times a block."""
+    if side:
+        return space.error.multiply(peak.error, block, transposed, TOLERANCE)
+    if space.lag is space.error or not peak.error:
+        return space.lag.multiply(peak.lag, block, transposed, TOLERANCE)
+    if transposed:
+        block = block - peak.error * space.error.times(block, True)
+        block = space.lag.multiply(peak.lag, block, True, TOLERANCE)
+        return space.error.solve(peak.error, block, True, TOLERANCE)
+    block = space.error.solve(peak.error, block, tolerance=TOLERANCE)
+    block = space.lag.multiply(peak.lag, block, tolerance=TOLERANCE)
+    return block - peak.error * space.error.times(block)
+
+
+def _probes(space: ModelSpace) -> Array:
+    """Units by columns. Standard errors need fewer digits than estimates, and so fewer probes."""
+    links = space.lag.given
+    if space.error is not space.lag:
+        links = abs(links) + abs(space.error.given)
+    fewest = 2 if links.nnz <= 50 * space.lag.n else 16
+    return Probes.of(links, fewest, max(64 // space.periods, fewest)).matrix()
+
+
+def _sides(model: Model) -> list[int]:
+    return [side for side in (0, 1) if model.effects[side]]
+
+
+def _information_traces(likelihood: Likelihood, model: Model, peak: Peak) -> Array:
+    """The 2-by-2 part of the information that comes from traces, with σ² taken out."""
+    space, traces = likelihood.space, np.zeros((2, 2))
+    if not _sides(model):
+        return traces
+    probes, roots = _probes(space), np.sqrt(likelihood.precisions)[:, None]
+    symmetric, sums = {}, np.zeros(2)
+    for side in _sides(model):
+        image = roots * _multiplier(space, side, peak, probes / roots)
+        symmetric[side] = image + _multiplier(space, side, peak, roots * probes, True) / roots
+        sums[side] = np.vdot(probes, image)
+    for a, b in product(symmetric, repeat=2):
+        traces[a, b] = np.vdot(symmetric[a], symmetric[b]) / 2 - 2 * sums[a] * sums[b] / len(roots)
+    return space.periods * traces
+
+
+def _diagonal(space: ModelSpace, side: int, peak: Peak) -> Array:
+    if side:
+        return space.error.multiplier_diagonal(peak.error)
+    return space.lag.multiplier_diagonal(peak.lag)
+
+
+def _feedback(likelihood: Likelihood, model: Model, peak: Peak, residuals: Array) -> Array:
+    """What the curvature loses because the weights v move with the estimates: 2 by 2."""
+    space, diagonals = likelihood.space, np.zeros((2, likelihood.space.lag.n))
+    squares = likelihood.precisions * space.periods * space.unit_means(residuals**2)
+    for side in _sides(model):
+        diagonals[side] = _diagonal(space, side, peak)
+    diagonals -= (diagonals @ squares / (squares.sum() + 1e-300))[:, None]
+    return 2 * (diagonals * squares) @ diagonals.T
+
+
+def _meat_traces(likelihood: Likelihood, model: Model, peak: Peak, residuals: Array) -> Array:
+    """The 2-by-2 variance of the scores' quadratic parts. Periods are summed inside each unit."""
+    space, meat, summed = likelihood.space, np.zeros((2, 2)), {}
+    if not _sides(model):
+        return meat
+    e, d = residuals.reshape(-1, space.periods), likelihood.precisions[:, None, None]
+    block = e[:, :, None] * _probes(space)[:, None, :]  # units by periods by probes
+    for side in _sides(model):
+        diagonal = _diagonal(space, side, peak)[:, None, None]
+        form = d * (_multiplier(space, side, peak, block) - 2 * diagonal * block)
+        form += _multiplier(space, side, peak, d * block, transposed=True)
+        summed[side] = np.einsum("it,itp->ip", e, form)
+    for a, b in product(summed, repeat=2):
+        meat[a, b] = np.vdot(summed[a], summed[b]) / 2
+    return meat

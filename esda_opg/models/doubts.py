@@ -1,0 +1,111 @@
+"""What a reader of one model's estimates should be told."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import special
+
+from ..engine.arrays import Array, Sparse, column_norms
+from ..errors import Caution, first_few, option
+from ..inputs.variables import Columns
+from .catalog import MODELS
+from .fitting import Solution
+from .likelihood import Likelihood, Peak
+from .ranking import MARGIN
+from .space import ModelSpace
+
+OPPOSITE_SIGNS = (
+    "The lag and the error have opposite signs and partly cancel, which usually means that the "
+    "weights are wrong: compare other weights."
+)
+REWEIGHTED = (
+    "The noise differs across the map, so places in noisy neighbourhoods were given less weight."
+)
+LEVEL_MATTERS = (
+    "With islands, or rows of weights that differ in their sums, a lag also shifts each unit's "
+    "mean, so the models with one depend on the origin of y. To free them of it, add the row sums "
+    "(or a dummy for the islands) as a regressor."
+)
+CHANCE = 0.01  # for any of the slopes together
+MOST_SEARCHED = 40  # columns among which products are looked for
+
+
+def bound_note(name: str, side: str, value: float) -> str:
+    return Caution(
+        f"In the {MODELS[name].title} model the {side} coefficient ends on its bound, "
+        f"{value:.3g}, the boundary of the stable region, and has no standard error. The model is "
+        "wrong, or y has a spatial trend that the regressors miss."
+    )
+
+
+def second_peak_note(space: ModelSpace, peaks: Sequence[Peak]) -> list[str]:
+    if len(peaks) < 2 or 2 * (peaks[0].height - peaks[1].height) >= MARGIN:
+        return []
+    lag, error = peaks[1].lag / space.lag.scale, peaks[1].error / space.error.scale
+    return [
+        f"The likelihood has a second peak, almost as high, near a lag of {lag:.2g} and an error "
+        f"of {error:.2g}: the data hardly tell the two effects apart."
+    ]
+
+
+def moved_slopes(
+    likelihood: Likelihood, solution: Solution, labels: Mapping[int, str]
+) -> list[str]:
+    """A warning on the slopes that reweighting moves by more than chance.
+
+    Both sets of slopes are linear in the same innovations, at the fitted lag and error, which
+    gives their difference a robust variance. ``labels`` names the coefficients to compare.
+    """
+    space, regression, width = (
+        likelihood.space,
+        likelihood.regression,
+        likelihood.space.width(solution.name),
+    )
+    if not labels:
+        return []
+    filtered, given = regression.filtered(solution.peak.error), space.by_row(space.obs_weights)
+    contrasts, influences = regression.to_user[1][list(labels), :width].T, []
+    for d in (given, likelihood.d):
+        weights = np.zeros((space.q + 2, len(labels)))
+        weights[:width] = np.linalg.solve(
+            filtered.scaled(d).inner(filtered)[:width, :width], contrasts
+        )
+        influences.append(d[:, None] * (filtered @ weights))
+    difference = influences[0] - influences[1]
+    terms = (difference * solution.innovations.corrected[:, None]).reshape(
+        -1, space.periods, len(labels)
+    )
+    z = solution.innovations.raw @ difference / (column_norms(terms.sum(axis=1)) + 1e-300)
+    limit = -special.ndtri(CHANCE / 2 / len(labels))
+    moved = [name for name, value in zip(labels.values(), z, strict=True) if abs(value) > limit]
+    if not moved:
+        return []
+    return [
+        Caution(
+            f"Reweighting moves the slopes of {first_few(moved)} by more than chance, so they "
+            "differ between quiet and noisy places, and these estimates lean to the quiet ones. "
+            f"Compare them with {option('variances', 'robust')}, which weights all places alike."
+        )
+    ]
+
+
+def entangled_columns(x: Columns, matrix: Sparse, dummies: Array) -> list[str]:
+    """The columns that are a product of two others or the lag of one, with those others."""
+    varies = np.ptp(x.values[:: max(len(x.values) // 2000, 1)], axis=0) > 0
+    columns = sorted(np.flatnonzero(varies), key=lambda j: dummies[j])[:MOST_SEARCHED]
+    rows = np.unique(np.linspace(0, len(x.values) - 1, 300).astype(int))
+    some, found = x.values[np.ix_(rows, columns)], set()
+    sizes = 1e-6 * np.abs(some - some.mean(axis=0)).max(axis=0, initial=0)
+
+    def equal_to(values: Array) -> list[int]:
+        return np.flatnonzero(np.abs(some - values[:, None]).max(axis=0) < sizes).tolist()
+
+    for a, j in enumerate(columns):
+        if matrix.shape[0] == len(x.values):
+            for c in set(equal_to(matrix[rows] @ x.values[:, j])) - {a}:
+                found |= {a, c}
+        for b in range(a + 1):
+            for c in set(equal_to(some[:, a] * some[:, b])) - {a, b}:
+                if np.allclose(x.values[:, j] * x.values[:, columns[b]], x.values[:, columns[c]]):
+                    found |= {a, b, c}
+    return [x.names[j] for j in sorted(columns[a] for a in found)]

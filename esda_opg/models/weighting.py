@@ -1,0 +1,96 @@
+"""The first step: the precisions and the residuals that every model then shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, sparse
+
+from ..engine.arrays import Array, Sparse
+from .likelihood import Likelihood, Peak
+from .regression import SpatialRegression
+
+VARIANCES = ("local", "robust", "equal")
+PASSES = 3  # one is too few where groups differ greatly in variance
+MOST_LOCAL = 0.9
+LEAST_GAIN = 2.0  # in log-likelihood, for the units to be reweighted at all
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """A precision for each unit, and a residual for each row (None for equal variances).
+
+    ``local_share`` is how much of a unit's spread is taken from its neighbours; zero if none.
+    """
+
+    precisions: Array
+    residuals: Array | None = None
+    local_share: float = 0.0
+
+    def likelihood(self, regression: SpatialRegression) -> Likelihood:
+        return Likelihood(regression, self.precisions, textbook=self.residuals is None)
+
+    def v(self, likelihood: Likelihood) -> Array:
+        if self.residuals is None:
+            return np.ones(len(self.precisions))
+        return likelihood.unit_variances(self.residuals)
+
+
+def general_peaks(likelihood: Likelihood, v: Array) -> dict[str, Peak]:
+    """The peaks of the two Durbin models, or of the widest that the design identifies."""
+    for names in (("sdm", "sdem"), ("lag", "error"), ("ols",)):
+        if usable := [name for name in names if not likelihood.space.obstacle(name)]:
+            return {name: likelihood.peaks(name, v)[0] for name in usable}
+    raise ValueError("the design identifies no model")
+
+
+def first_step(regression: SpatialRegression, variances: str) -> Weighting:
+    space = regression.space
+    given = space.obs_weights
+    if variances == "equal":
+        return Weighting(given)
+    likelihood, v = Likelihood(regression, given, textbook=False), np.ones(len(given))
+    nearby = Neighbourhoods(space.lag.given) if variances == "local" else None
+    for _ in range(PASSES):
+        peaks = general_peaks(likelihood, v)
+        likelier = max(peaks, key=lambda name: round(peaks[name].height, 6))
+        residuals = likelihood.innovations(likelier, peaks[likelier]).corrected
+        weighting = Weighting(given, residuals)
+        if nearby:
+            spreads, share = _local_spreads(np.sqrt(given * space.unit_means(residuals**2)), nearby)
+            weighting = Weighting(given / spreads**2, residuals, share)
+        if not np.array_equal(weighting.precisions, likelihood.precisions):
+            likelihood = weighting.likelihood(regression)
+        v = weighting.v(likelihood)
+    return weighting
+
+
+class Neighbourhoods:
+    """Means over each unit's first and second neighbours, and never over the unit itself."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        links = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+        self._links = links.maximum(links.T).tocsr()
+        self._degrees = np.diff(self._links.indptr)
+        self._totals = self._sums(np.ones(matrix.shape[0]))
+
+    def _sums(self, values: Array) -> Array:
+        first = self._links @ values
+        return first + self._links @ first - self._degrees * values
+
+    def means(self, values: Array) -> Array:
+        means = np.maximum(self._sums(values), 0) / np.maximum(self._totals, 1)
+        return np.where(self._totals > 0, means, values.mean())
+
+
+def _local_spreads(sizes: Array, nearby: Neighbourhoods) -> tuple[Array, float]:
+    """Each unit's relative spread, and the share of it that comes from its neighbours' sizes."""
+    sizes = sizes / max(sizes.mean(), 1e-300)
+    excess = nearby.means(sizes) - 1
+
+    def loss(share: float) -> float:
+        spreads = 1 + share * excess
+        return float(np.sum(np.log(spreads) + sizes / spreads))
+
+    best = optimize.minimize_scalar(loss, bounds=(0, MOST_LOCAL), options={"xatol": 1e-4})
+    share = float(best.x) if loss(0) - best.fun >= LEAST_GAIN else 0.0
+    return 1 + share * excess, share

@@ -1,0 +1,180 @@
+"""A fitted spatial model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from ..errors import InputError
+from . import formats
+from .statistic import SpatialFit
+from .tables import TABLES, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+IMPACTS = ("direct", "indirect", "total")
+
+
+class Predicts(Protocol):
+    def predict(self, data: Any, kind: str) -> "pd.Series": ...
+
+
+def inference_frame(estimates: Any, errors: Any, index: Any, level: float) -> "pd.DataFrame":
+    """Estimates with their z tests and normal intervals."""
+    import pandas as pd
+
+    if isinstance(level, bool) or not isinstance(level, float | np.floating) or not 0 < level < 1:
+        raise InputError(f"level must lie strictly between 0 and 1, as 0.95 does; not {level!r}.")
+    frame = pd.DataFrame({"estimate": estimates, "std_error": errors}, index)
+    frame["z"] = frame["estimate"] / frame["std_error"]
+    frame["pvalue"] = 2 * special.ndtr(-frame["z"].abs())
+    reach = special.ndtri((1 + level) / 2) * frame["std_error"]
+    return frame.assign(lower=frame["estimate"] - reach, upper=frame["estimate"] + reach)
+
+
+def impact_frame(
+    table: NDArray[np.float64], regressors: Sequence[str], level: float
+) -> "pd.DataFrame":
+    """From an array of regressors by (direct, indirect, total) by (estimate, standard error)."""
+    import pandas as pd
+
+    labels = [[name for name in regressors for _ in IMPACTS], IMPACTS * len(regressors)]
+    index = pd.MultiIndex.from_arrays(labels, names=["regressor", "impact"])
+    return inference_frame(*table.reshape(-1, 2).T, index, level)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimates(SpatialFit):
+    """One model's coefficients, covariance, impacts and predictions.
+
+    ``print`` shows them, and so does a notebook. Labels are the regressors' names, ``W_`` and a
+    name for its lag, ``lag`` and ``error``. It has the attributes of a ``SpatialFit`` too.
+
+    Attributes
+    ----------
+    model, title : str
+        One of the eight models, and its name in words.
+    variances : str
+        ``local``, ``robust`` or ``equal``, as asked for.
+    reweighted : bool
+        Whether units in noisy neighbourhoods were given less weight.
+    nobs : int
+    loglik : float
+        The Gaussian log-likelihood at the estimates, under the units' weights.
+    r_squared : float
+        One less the residuals' share of the variance of y, after any fixed effects.
+    residuals, fitted : Series
+        The innovations, and y less those. So ``fitted`` uses the neighbours' outcomes.
+    entangled : tuple of str
+        The regressors that have no impact of their own, as in a polynomial.
+    notes : list of str
+    """
+
+    model: str
+    title: str
+    variances: str
+    reweighted: bool
+    nobs: int
+    r_squared: float
+    notes: list[str]
+    residuals: "pd.Series"
+    fitted: "pd.Series"
+    entangled: tuple[str, ...]
+    labels: tuple[str, ...]
+    values: NDArray[np.float64]  # one for each label
+    covariance: NDArray[np.float64]
+    regressors: tuple[str, ...]
+    impact_table: NDArray[np.float64]  # regressors by kinds by (estimate, standard error)
+    predictor: Predicts
+
+    @property
+    def params(self) -> "pd.Series":
+        """The estimates, by label."""
+        return self.to_frame()["estimate"]
+
+    @property
+    def std_errors(self) -> "pd.Series":
+        """NaN for a coefficient that ended on its bound."""
+        return self.to_frame()["std_error"]
+
+    @property
+    def pvalues(self) -> "pd.Series":
+        """Two-sided, against zero."""
+        return self.to_frame()["pvalue"]
+
+    @property
+    def cov(self) -> "pd.DataFrame":
+        """The covariance of all the estimates."""
+        import pandas as pd
+
+        return pd.DataFrame(self.covariance, list(self.labels), list(self.labels), copy=True)
+
+    def conf_int(self, level: float = 0.95) -> "pd.DataFrame":
+        """The columns ``lower`` and ``upper``."""
+        return self.to_frame(level)[["lower", "upper"]]
+
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
+        """``estimate``, ``std_error``, ``z``, ``pvalue``, ``lower`` and ``upper``, by label.
+
+        The last column, ``se``, repeats ``std_error`` under the name that ``SpatialFit`` gives it.
+        """
+        errors = np.sqrt(self.covariance.diagonal())
+        frame = inference_frame(self.values, errors, list(self.labels), level)
+        return frame.assign(se=errors).rename_axis("name")
+
+    def impacts(self, level: float = 0.95) -> "pd.DataFrame":
+        """What one more unit of each regressor goes with, on average over the places.
+
+        ``direct`` is the change in the same place, ``indirect`` the sum of the changes in all
+        others, and ``total`` both. The columns are those of :meth:`to_frame`.
+        """
+        return impact_frame(self.impact_table, self.regressors, level)
+
+    def predict(self, data: Any = None, kind: str = "trend") -> "pd.Series":
+        """The outcome that the model expects in each place, also where it was missing.
+
+        Parameters
+        ----------
+        data : DataFrame or array, optional
+            The same places with changed regressors: the table given to :func:`diagnose`, or the
+            ``x`` given to spreg. If it has the outcome's column, that replaces the outcomes.
+        kind : {"trend", "neighbors"}
+            ``trend`` uses the regressors alone. ``neighbors`` adds what the other places'
+            outcomes say, and never a place's own.
+        """
+        return self.predictor.predict(data, kind)
+
+    def to_latex(self) -> str:
+        """The coefficients and the impacts, as two ``tabular``. It needs no LaTeX package."""
+        return "\n".join(Table(self, kind).to_latex() for kind in TABLES)
+
+    def to_html(self) -> str:
+        """The coefficients and the impacts, as two tables."""
+        tables = [Table(self, kind) for kind in TABLES]
+        parts = [formats.html_table(table.cells(), table.caption) for table in tables]
+        return "".join([*parts, *map(formats.html_paragraph, [self.fit_line, *self.notes])])
+
+    @property
+    def fit_line(self) -> str:
+        spatial = self.lag[0] or self.error[0]
+        counting = ", counting what neighbours' outcomes explain" if spatial else ""
+        return (
+            f"n = {self.nobs:,}; log-likelihood {self.loglik:.2f}; R-squared "
+            f"{self.r_squared:.3f}{counting}."
+        )
+
+    def __repr__(self) -> str:
+        tables = [Table(self, kind) for kind in TABLES]
+        parts = [
+            f"{t.caption}\n{formats.text_table(t.cells(), left)}"
+            for left, t in enumerate(tables, 1)
+        ]
+        notes = [formats.wrapped(note, formats.lead_of(note)) for note in self.notes]
+        return "\n".join([parts[0], formats.wrapped(self.fit_line), "", parts[1], *notes])
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
