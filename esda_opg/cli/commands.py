@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +12,49 @@ from ..errors import InputError
 from ..inputs.tables.api import read_data
 from ..parallel import fixed_seed
 from ..report.diagnose import diagnose
+from ..report.reading import CODE
 from ..report.report import Report
 from ..results.formats import as_csv, reasons, strict_json
 from ..results.output import MAP_FORMATS
 from ..simulation.designs import DESIGNS, run_design
 
-_READING = ("layer", "encoding", "delimiter", "decimal", "join", "join_id")
-_WEIGHTS = ("coords", "crs", "gwt_values", "snap", "subset_weights", "missing", "panel", "effects")
-_TESTS = ("methods", "conditional", "size_check", "error_components", "choose", "lagged")
+_READING = (
+    "layer",
+    "encoding",
+    "delimiter",
+    "decimal",
+    "join",
+    "join_id",
+    "join_layer",
+    "join_encoding",
+)
+_WEIGHTS = (
+    "coords",
+    "crs",
+    "gwt_values",
+    "snap",
+    "subset_weights",
+    "missing",
+    "missing_values",
+    "panel",
+    "effects",
+)
+_MODEL = ("lagged", "model", "variances", "obs_weights", "balanced")
+_TESTS = ("methods", "conditional", "size_check", "error_components", "choose", "choice_check")
 _NETWORKS = ("groups", "contextual", "framework", "all_contextual", "instruments")
 _DRAWS = ("bootstrap", "scheme", "residuals", "seed", "n_jobs", "alternative")
 
 
 @dataclass(frozen=True)
 class Result:
-    """Only what the chosen output needs is worked out. ``aside`` belongs on stderr."""
+    """Only what the chosen output needs is worked out. ``aside`` belongs on stderr.
+
+    ``write`` saves the formats that are no text.
+    """
 
     text: Callable[[], str]
     aside: Sequence[str] = ()
-    rows: Callable[[], Any] = lambda: None
+    write: Callable[[str], None] | None = None
 
 
 def run_diagnose(args: Namespace) -> Result:
@@ -40,19 +65,33 @@ def run_diagnose(args: Namespace) -> Result:
     keys = {"ids": args.id} if args.id else {}
     reading = _given(args, *_READING) | keys | _given(args, "panel")
     data = read_data(args.file, labels=[args.groups], **reading)
-    weights = {"w": args.weights, "w_error": args.weights_error}
+    weights = {"w": _weights(args), "w_error": args.weights_error}
     model = (
-        {name: value for name, value in weights.items() if value} | keys | _given(args, *_WEIGHTS)
+        {name: value for name, value in weights.items() if value}
+        | keys
+        | _given(args, *_WEIGHTS, *_MODEL)
     )
-    if args.weights or args.weights_error or args.no_standardize:
+    if any(weights.values()) or args.no_standardize:
         model["standardize"] = not args.no_standardize
     formula = args.formula or (args.y, args.x or [])
     tests = _given(args, *_TESTS, *_NETWORKS, *_DRAWS)
     report = diagnose(data, formula, name=Path(args.file).name, **model, **tests)
-    model |= _given(args, "lagged")
+    if not args.choose:
+        model["choose"] = False
     table = f"esda_opg.read_data({_listed([args.file], reading)})"
     call = f"esda_opg.diagnose({table}, {_listed([formula], model)})"
-    return _rendered(_with_source(report, call), args.format)
+    return _rendered(_with_source(report, call), args)
+
+
+def _weights(args: Namespace) -> Any:
+    """Those of --weights, or a dict if others are to be compared with them."""
+    if not args.compare_weights:
+        return args.weights
+    listed = list(dict.fromkeys(filter(None, [args.weights, *args.compare_weights])))
+    if "auto" in listed:
+        raise InputError("--weights auto has its own candidates; leave out --compare-weights.")
+    names = [Path(one).name for one in listed]
+    return dict(zip(names if len(set(names)) == len(names) else listed, listed, strict=True))
 
 
 def run_election(args: Namespace) -> Result:
@@ -60,22 +99,21 @@ def run_election(args: Namespace) -> Result:
 
     report = election_report(election(args.data, download=args.download))
     source = _listed([args.data] if args.data else [], {"download": True} if args.download else {})
-    call = f"esda_opg.datasets.election({source})"  # which has y, x and w too
-    return _rendered(_with_source(report, call), args.format)
+    example = f"example = esda_opg.datasets.election({source})"
+    call = "esda_opg.diagnose(example.data, (example.y.name, list(example.x)), example.w)"
+    return _rendered(_with_source(report, call, example), args)
 
 
 def _listed(values: Sequence[Any], keywords: dict[str, Any]) -> str:
     return ", ".join([*map(repr, values), *(f"{key}={value!r}" for key, value in keywords.items())])
 
 
-def _with_source(report: Report, call: str) -> Report:
-    """Say where the ``report`` of the spreg call comes from."""
-    findings = {}
-    for heading, text in report.findings.items():
-        if heading == "Fit next":
-            findings["In Python"] = f"report = {call}"
-        findings[heading] = text
-    return report.changed(findings=findings)
+def _with_source(report: Report, call: str, *before: str) -> Report:
+    """Complete any code in the report, so that it runs as it stands."""
+    if CODE not in report.findings:
+        return report
+    code = ["import esda_opg", *before, f"report = {call}", report.findings[CODE]]
+    return report.changed(findings={**report.findings, CODE: "\n".join(code)})
 
 
 def run_simulate(args: Namespace) -> Result:
@@ -99,8 +137,15 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: vars(args)[name] for name in names if vars(args)[name] is not None}
 
 
-def _rendered(report: Report, format: str) -> Result:
+def _rendered(report: Report, args: Namespace) -> Result:
+    if args.save_weights:
+        report.write_weights(args.save_weights)
     # A table or a map has no place for notes, and they must not get lost.
-    notes = [*report.notes, *reasons(report.statistics)] if format in ("csv", *MAP_FORMATS) else []
+    is_bare = args.table or args.format in ("csv", *MAP_FORMATS)
+    notes = [*report.notes, *reasons(report.statistics)] if is_bare else []
     aside = [f"{'warning' if note in report.warnings else 'note'}: {note}" for note in notes]
-    return Result(lambda: report.render(format), aside, lambda: report.rows)
+    if args.table:
+        table = report.table(args.table, args.table_models)
+        return Result(lambda: table.render(args.format), aside, table.write)
+    write = partial(report.write, models=args.table_models, all_rows=args.all_rows)
+    return Result(lambda: report.render(args.format), aside, write)

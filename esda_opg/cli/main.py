@@ -8,9 +8,10 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 
-from ..errors import ON_COMMAND_LINE, InputError
+from ..errors import ON_COMMAND_LINE, InputError, check_choice
 from ..results import output
 from ..results.escaping import one_line
+from ..results.weights_files import check_weights_path
 from . import commands
 from .parser import build_parser
 
@@ -57,18 +58,25 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _check_output(args: Namespace) -> None:
     """Settle the format, and find a bad path before a long run instead of after it."""
-    if not args.output:
-        args.format = args.format or "text"
-        return
-    sources = (
-        vars(args).get(name) for name in ("file", "join", "weights", "weights_error", "data")
-    )
-    args.format = output.format_for(args.output, args.format, filter(None, sources), args.formats)
+    given = vars(args)
+    inputs = [given.get(name) for name in ("file", "join", "weights", "weights_error", "data")]
+    sources = list(filter(None, [*inputs, *(given.get("compare_weights") or ())]))
+    if given.get("save_weights"):
+        check_weights_path(args.save_weights, sources)
+        if args.output and os.path.realpath(args.output) == os.path.realpath(args.save_weights):
+            raise InputError("--save-weights and --output name one file; give each its own.")
+    offered = output.TABLE_FORMATS if given.get("table") else args.formats
+    if args.output:
+        args.format = output.format_for(args.output, args.format, sources, offered)
+    args.format = args.format or "text"
+    check_choice("format", args.format, offered)
+    if given.get("table_models") and not (args.table or args.format == "xlsx"):
+        raise InputError("--table-models goes with --table, or with an .xlsx file.")
 
 
 def _deliver(result: commands.Result, args: Namespace) -> None:
-    if args.format in output.MAP_FORMATS:
-        output.write_map(args.output, result.rows(), args.format)
+    if result.write and args.format not in output.TEXT_FORMATS:
+        result.write(args.output)
     elif args.output:
         output.write_text(args.output, result.text())
     else:

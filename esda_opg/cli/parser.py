@@ -8,9 +8,13 @@ from ..diagnostics.bootstrap import RESIDUALS, SCHEMES
 from ..diagnostics.network.api import FRAMEWORKS
 from ..diagnostics.panel.regression import EFFECTS
 from ..errors import InputError
+from ..inputs.tables.api import EXAMPLES
 from ..methods import methods_of
+from ..models.catalog import MODELS
+from ..models.weighting import VARIANCES
 from ..results.output import MAP_FORMATS, TEXT_FORMATS
 from ..results.statistic import ALTERNATIVES
+from ..results.tables import TABLES
 from ..simulation.designs import DESIGNS
 
 
@@ -20,7 +24,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="esda-opg", description="Robust tests for spatial dependence.")
+    parser = _Parser(
+        prog="esda-opg", description="Find, fit and report the right spatial regression model."
+    )
     parser.add_argument("--version", action="version", version=f"esda-opg {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     _diagnose(commands.add_parser("diagnose", help="find the spatial model for your data"))
@@ -30,20 +36,52 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _diagnose(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="a map that GDAL reads, or a parquet, dta, xlsx or csv table")
+    parser.add_argument(
+        "file",
+        help="a map that GDAL reads; a parquet, dta, xlsx or csv table; or an example: "
+        + ", ".join(EXAMPLES),
+    )
     add = parser.add_argument_group("model").add_argument
     add("--y", metavar="COL", help="the outcome")
     add("--x", metavar="COL", nargs="+", action="extend", help="the regressors")
     add("--formula", metavar="F", help="instead of --y and --x, as in 'log(y) ~ x + C(region)'")
     add("--missing", choices=("raise", "drop"), help="rows with missing values (raise)")
-    add("--panel", metavar=("UNIT", "PERIOD"), nargs=2, help="the columns of a long panel")
+    add(
+        "--missing-values",
+        metavar="CODE",
+        nargs="+",
+        action="extend",
+        help="codes that stand for a missing value, such as -9999",
+    )
+    add(
+        "--model",
+        choices=("best", *MODELS),
+        metavar="M",
+        help=f"the model to fit: best, {', '.join(MODELS)}",
+    )
+    add(
+        "--variances",
+        choices=VARIANCES,
+        help="local reweights noisy areas; equal is textbook ML (local)",
+    )
+    add("--obs-weights", metavar="COL", help="each row's precision, such as a rate's population")
+    add("--panel", metavar=("UNIT", "PERIOD"), nargs=2, help="the columns of a panel")
     add("--effects", choices=tuple(EFFECTS), help="a panel's fixed effects (unit)")
 
+    add("--balanced", action="store_true", default=None, help="keep a panel's balanced part")
     add = parser.add_argument_group("weights").add_argument
     add(
         "--weights",
         metavar="W",
-        help="queen[:K], rook[:K], delaunay, knn:K, band:D, band:min, inverse:D[:POWER], or a file",
+        help="queen[:K], rook[:K], delaunay, knn:K, band:D, band:min, inverse:D[:POWER], "
+        "a file, or auto to compare six",
+    )
+    add(
+        "--compare-weights",
+        metavar="W",
+        nargs="+",
+        action="extend",
+        help="candidates to choose from",
     )
     add("--weights-error", metavar="W", help="other weights for the errors")
     add("--id", metavar="COL", help="the column that holds the weights' ids")
@@ -67,6 +105,8 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     add("--layer", help="the layer, zipped file or sheet")
     add("--join", metavar="PATH", help="a table of attributes to join to the map, by --id")
     add("--join-id", metavar="COL", help="that table's column of ids, if its name differs")
+    add("--join-layer", metavar="NAME", help="that table's sheet or layer")
+    add("--join-encoding", metavar="NAME", help="that table's encoding")
     add("--encoding", help="such as cp1250, if it is not UTF-8 or Windows-1252")
     add("--delimiter", help="one character, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or ,")
@@ -91,6 +131,14 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
         const=1000,
         default=0,
         help="simulate the tests' true size on these data",
+    )
+    add(
+        "--choice-check",
+        metavar="REPS",
+        type=int,
+        nargs="?",
+        const=20,
+        help="simulate how often the true model is named on these data",
     )
     add("--groups", metavar="COL", help="run the network tests, with these fixed effects")
     add("--contextual", metavar="COL", nargs="+", default=(), help="peers' traits, with --groups")
@@ -135,12 +183,25 @@ def _resampling(parser: argparse.ArgumentParser) -> None:
 def _output(
     parser: argparse.ArgumentParser, formats: tuple[str, ...], maps: tuple[str, ...] = ()
 ) -> None:
-    parser.set_defaults(formats=(*formats, *maps))
+    parser.set_defaults(formats=(*formats, *maps, "xlsx") if maps else formats)
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=formats, help="default: text, or what --output's extension says")
     add(
         "-o",
         "--output",
         metavar="PATH",
-        help="write a file, whole or not at all" + "; .gpkg and .parquet get the map" * bool(maps),
+        help="write a file, whole or not at all",
     )
+    if maps:
+        add(
+            "--table", choices=TABLES, help="write only this table, as text, csv, tex, html or xlsx"
+        )
+        add("--table-models", metavar="M", nargs="+", help="models side by side; or close, or all")
+        add(
+            "--all-rows",
+            action="store_true",
+            help="put the dropped rows into a .gpkg or .parquet map too",
+        )
+        add(
+            "--save-weights", metavar="PATH", help="save the weights used as .gal, .gwt or .parquet"
+        )

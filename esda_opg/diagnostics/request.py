@@ -14,7 +14,7 @@ SMALL_SAMPLE = 1000  # units; above this the moment tests need no bootstrap
 
 @dataclass(frozen=True)
 class Request:
-    """No ``methods`` stands for the model's default ones. The last four are ``diagnose``'s."""
+    """No ``methods`` stands for the model's default ones. The defaults are ``diagnose``'s."""
 
     methods: tuple[str, ...]
     error_components: bool
@@ -23,6 +23,9 @@ class Request:
     size_check: int = 0
     choose: bool = False
     lagged: Any = None
+    model: str = "best"
+    variances: str = "local"
+    choice_check: int = 0
 
     @classmethod
     def of(cls, methods: Methods, error_components: bool, inference: Inference) -> "Request":

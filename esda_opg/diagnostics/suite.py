@@ -134,7 +134,7 @@ def in_panel(panel: Panel, y: Array, request: Request, notes: list[str]) -> Suit
     ]
     tests = {method: panel.run(y, method, request.inference) for method in methods}
     shown = [method for method in request.methods_among("panel") if method in tests] or SHOWN
-    return Suite(list(notes), tests, shown, methods)
+    return Suite(list(notes), tests, shown, methods, {"centered": panel.durbin(y)})
 
 
 def _disagreement(shown: Mapping[str, Diagnostics]) -> list[str]:

@@ -68,6 +68,12 @@ class ModelData:
     groups: Any = None
     extra: Mapping[str, Columns] = field(default_factory=dict)  # further columns, by argument
 
+    def with_x(self, x: Columns) -> "ModelData":
+        """The same data, under every candidate, with other regressors."""
+        return replace(
+            self, x=x, candidates={key: one.with_x(x) for key, one in self.candidates.items()}
+        )
+
     def regressors(self) -> Columns:
         """X with its constant."""
         return self.x if self.x_has_constant else with_constant(self.x)

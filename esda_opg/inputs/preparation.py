@@ -27,12 +27,10 @@ from .models.doubtful_values import code_warnings, outcome_warnings
 from .models.encoder import FormulaEncoder
 from .models.formulas import Terms, model_terms
 from .models.missing import complete_rows, with_gaps
-from .models.suspects import looks_like_id
 from .panel.rows import panel_rows
 from .panel.tables import long_table
 from .request import DataRequest, Selection, label_name
-from .tables.api import NOTES
-from .tables.columns import find_column, numeric_column
+from .tables.columns import NOTES, find_column, looks_like_id, numeric_column
 from .variables import shared_index
 from .weights.frame import FrameWeights, is_auto
 
@@ -47,6 +45,7 @@ def prepare(data: Any, request: DataRequest) -> ModelData:
     read = data.attrs.get(NOTES, {})
     notes = [*request.notes]
     notes += [Caution(n) if n in read["warnings"] else n for n in read.get("notes", ())]
+    data = _decoded(data)
     if request.panel is not None:
         data = long_table(data, request, notes)
 
@@ -96,6 +95,15 @@ def prepare(data: Any, request: DataRequest) -> ModelData:
     )
     places = _places(data, request, chosen, (left, right), precisions)
     return _under_weights(common, request, chosen, places, notes + chosen.source.notes)
+
+
+def _decoded(data: pd.DataFrame) -> pd.DataFrame:
+    """A shallow copy, with the values in place of Arrow's dictionary codes."""
+    data = data.copy(deep=False)
+    for j, dtype in enumerate(data.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+            data.isetitem(j, data.iloc[:, j].astype(pd.ArrowDtype(dtype.pyarrow_dtype.value_type)))
+    return data
 
 
 def _under_weights(
@@ -168,13 +176,14 @@ def _positive(column: pd.Series, request: DataRequest, notes: list[str]) -> Arra
 def _cross_section(
     data: pd.DataFrame, request: DataRequest, needed: list[Any], notes: list[str]
 ) -> Selection:
-    source = FrameWeights(data, request.ids, request.options)
-    rows, dropped = complete_rows(data, [*needed, *source.columns], request.drops)
+    coords = [find_column(data, name) for name in request.options.coords or ()]
+    rows, dropped = complete_rows(data, [*needed, *coords], request.drops)
+    source = FrameWeights(data, request.ids, request.options, used=rows)
     notes += dropped
     if request.builds_weights:
         rows = source.placed(rows, request.drops)
     if source.ids:
-        labels = {label_name(request.ids): pd.Series(source.ids).to_numpy()}
+        labels = {label_name(request.ids): pd.Series(source.given_ids).to_numpy()}
     elif not is_plain(data.index) and data.index.nlevels == 1:
         labels = {label_name(data.index.name): data.index.to_numpy()}
     else:

@@ -35,13 +35,15 @@ def covariance_of(likelihood: Likelihood, solution: Solution) -> Array:
     residuals = solution.innovations.corrected
     by_unit = unit_sums(gradient.scaled(d * residuals), space.periods)
     meat = by_unit.inner(by_unit)
-    meat[-2:, -2:] += _meat_traces(likelihood, model, peak, residuals)
-    # The expected curvature in lag and error ignores what smooth regressors take from them, and
-    # gives intervals that are too short. So the observed one stands in its place.
-    cross = bread[:width, -2:]
-    bread[-2:, -2:] = cross.T @ _inverse(bread[:width, :width]) @ cross
-    bread[-2:, -2:] += d @ raw**2 / (space.n - width) * solution.curvature
-    bread[-2:, -2:] -= _feedback(likelihood, model, peak, residuals)
+    slopes, variances = _sandwich_traces(likelihood, model, peak, residuals)
+    bread[-2:, -2:] += slopes
+    meat[-2:, -2:] += variances
+    if (spatial := space.q + np.flatnonzero(inside)).size:
+        own, cross = np.ix_(spatial, spatial), bread[:width, spatial]
+        expected = bread[own] - cross.T @ _inverse(bread[:width, :width]) @ cross
+        observed = d @ raw**2 / (space.n - width) * solution.curvature
+        observed -= _feedback(likelihood, model, peak, residuals)
+        bread[own] += _flatter(expected, observed[np.ix_(inside, inside)]) - expected
     inverse = _inverse(bread[cells])
     covariance[cells] = inverse @ meat[cells] @ inverse.T
     return (covariance + covariance.T) / 2
@@ -59,6 +61,18 @@ def _inverse(matrix: Array) -> Array:
     sizes = np.sqrt(np.abs(matrix.diagonal())) + 1e-150
     scales = np.outer(sizes, sizes)
     return np.linalg.inv(matrix / scales + 1e-14 * np.eye(len(sizes))) / scales
+
+
+def _flatter(expected: Array, observed: Array) -> Array:
+    """In each direction, the lesser of two curvatures of the likelihood in lag and error.
+
+    The expected one ignores what smooth regressors take from it, and the observed one can miss a
+    ridge. Either alone gives intervals that are too short.
+    """
+    values, vectors = np.linalg.eigh(expected)
+    root = vectors * np.sqrt(np.maximum(values, 1e-12 * np.abs(values).max() + 1e-300))
+    ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, observed).T))
+    return root @ (directions * np.clip(ratios, 0.1, 1)) @ (root @ directions).T
 
 
 def _gradient(likelihood: Likelihood, solution: Solution) -> SparseDenseColumns:
@@ -135,18 +149,22 @@ def _feedback(likelihood: Likelihood, model: Model, peak: Peak, residuals: Array
     return 2 * (diagonals * squares) @ diagonals.T
 
 
-def _meat_traces(likelihood: Likelihood, model: Model, peak: Peak, residuals: Array) -> Array:
-    """The 2-by-2 variance of the scores' quadratic parts. Periods are summed inside each unit."""
-    space, meat, summed = likelihood.space, np.zeros((2, 2)), {}
+def _sandwich_traces(
+    likelihood: Likelihood, model: Model, peak: Peak, residuals: Array
+) -> tuple[Array, Array]:
+    """The 2-by-2 traces of the bread and of the meat. Periods are summed inside each unit."""
+    space, (bread, meat) = likelihood.space, np.zeros((2, 2, 2))
     if not _sides(model):
-        return meat
+        return bread, meat
     e, d = residuals.reshape(-1, space.periods), likelihood.precisions[:, None, None]
     block = e[:, :, None] * _probes(space)[:, None, :]  # units by periods by probes
+    images, forms, summed = {}, {}, {}
     for side in _sides(model):
-        diagonal = _diagonal(space, side, peak)[:, None, None]
-        form = d * (_multiplier(space, side, peak, block) - 2 * diagonal * block)
-        form += _multiplier(space, side, peak, d * block, transposed=True)
-        summed[side] = np.einsum("it,itp->ip", e, form)
-    for a, b in product(summed, repeat=2):
+        images[side] = _multiplier(space, side, peak, block)
+        forms[side] = d * (images[side] - 2 * _diagonal(space, side, peak)[:, None, None] * block)
+        forms[side] += _multiplier(space, side, peak, d * block, transposed=True)
+        summed[side] = np.einsum("it,itp->ip", e, forms[side])
+    for a, b in product(images, repeat=2):
+        bread[a, b] = np.vdot(forms[a], images[b])
         meat[a, b] = np.vdot(summed[a], summed[b]) / 2
-    return meat
+    return (bread + bread.T) / 2, meat

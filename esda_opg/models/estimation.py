@@ -52,7 +52,7 @@ def estimates_of(
             notes.append(bound_note(name, side, values[j]))
     if lag * error < 0:
         notes.append(OPPOSITE_SIGNS)
-    if model.lag and space.spatial.design.has_constant and not space.spatial.lag[0].keeps_constants:
+    if model.lag and space.level_matters:
         notes.append(LEVEL_MATTERS)
     if ranking.weighting.local_share:
         compared = [j for j in regressors if j not in space.dummies or len(space.dummies) < 20]

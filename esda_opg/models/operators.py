@@ -1,5 +1,7 @@
 """A weights matrix as the likelihood uses it, scaled so that its coefficient lies in (-1, 1)."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
@@ -88,7 +90,9 @@ def spread(matrix: Sparse, coefficient: float, block: Array, tolerance: float = 
 
 def _by_series(matrix: Sparse, coefficient: float, block: Array, tolerance: float) -> Array | None:
     """The sum of the powers, or None if they do not die away in time."""
-    precision = np.float32 if tolerance > 1e-5 else np.float64  # which halves the memory traffic
+    precision: Any = (
+        np.float32 if tolerance > 1e-5 else np.float64
+    )  # which halves the memory traffic
     step, term = (coefficient * matrix).astype(precision, copy=False), block.astype(precision)
     total, negligible = term.copy(), tolerance**2 * np.vdot(term, term)
     for _ in range(MOST_SERIES_TERMS):

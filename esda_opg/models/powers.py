@@ -23,11 +23,11 @@ _ORDERS = np.arange(1, TERMS + 1)
 
 
 class Probes(NamedTuple):
-    """An n-by-``count`` matrix whose row i holds ``signs[i]`` in the column ``columns[i]``."""
+    """An n-by-``width`` matrix whose row i holds ``signs[i]`` in the column ``columns[i]``."""
 
     columns: Array
     signs: Array
-    count: int
+    width: int
     exact: bool
 
     @classmethod
@@ -48,7 +48,7 @@ class Probes(NamedTuple):
         return cls(np.arange(n) % count, signs, count, False)
 
     def matrix(self) -> Array:
-        block = np.zeros((len(self.columns), self.count), float if self.exact else np.float32)
+        block = np.zeros((len(self.columns), self.width), float if self.exact else np.float32)
         block[np.arange(len(block)), self.columns] = self.signs
         return block
 
@@ -108,7 +108,7 @@ class PowerDiagonals:
 
     def _probed(self, matrix: Sparse) -> Iterator[Array]:
         probes, block = self._probes, self._probes.matrix()
-        places = np.arange(self._n) * probes.count + probes.columns
+        places = np.arange(self._n) * probes.width + probes.columns
         is_dense = self._n <= EXACT_UNITS and matrix.nnz > self._n**2 / 10
         matrix = matrix.toarray() if is_dense else matrix.astype(block.dtype, copy=False)
         while True:

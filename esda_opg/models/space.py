@@ -84,6 +84,11 @@ class ModelSpace:
     def periods(self) -> int:
         return self.stacking.periods
 
+    @property
+    def level_matters(self) -> bool:
+        """Whether a lag would depend on the origin of y."""
+        return self.spatial.design.has_constant and not self.spatial.lag[0].keeps_constants
+
     def width(self, name: str) -> int:
         """The number of a model's regressors."""
         return self.q if MODELS[name].wx else self.k

@@ -2,6 +2,8 @@
 
 from typing import Any, TypeVar, Unpack
 
+import numpy as np
+
 from ..diagnostics import suite as suites
 from ..diagnostics.bootstrap import Inference, Options
 from ..diagnostics.ols_fit import refit_ols
@@ -9,9 +11,12 @@ from ..diagnostics.panel.dependence import Panel
 from ..diagnostics.panel.regression import PanelRegression
 from ..diagnostics.request import Methods, Request
 from ..inputs.matching.alignment import align_some, require_single
+from ..inputs.models.fitted_weights import check_panel_weights
 from ..inputs.models.spreg_fits import PANELS, estimator_name, is_least_squares, read_panel
+from ..inputs.panel.doubts import sorted_by_unit
 from ..parallel import Seed
 from . import view
+from .impacts import spreg_impacts
 
 WITHIN = "The tests use the within residuals, which hold under random and under fixed effects."
 SpregFit = TypeVar("SpregFit")
@@ -61,13 +66,21 @@ def attach(
 
 
 def add_tests(
-    model: Any, w: Any, request: Request, notes: list[str], w_error: Any = None, ids: Any = None
+    model: Any,
+    w: Any,
+    request: Request,
+    notes: list[str],
+    w_error: Any = None,
+    ids: Any = None,
+    index: Any = None,
 ) -> None:
     if estimator_name(model) in PANELS:
         y, x, grid = read_panel(model)
         weights = align_some(w, w_error, grid.shape[0], ids)
         for side in weights[:2]:
             require_single(side, "A panel")
+        check_panel_weights(model, x, weights.lag[0])
+        notes = notes + sorted_by_unit(np.hstack([y, x.values]), grid.shape[1], index)
         regression = PanelRegression(x, grid, PANELS[estimator_name(model)])
         regression.absorbed.clear()  # spreg's own constant, and what random effects allow
         if estimator_name(model) == "PanelRE":
@@ -80,4 +93,5 @@ def add_tests(
             suites.add_specification(suite, model, w, w_error, ids, request)
         view.show_ols(model, suite, len(spatial.lag) == 1 and spatial.lag == spatial.error)
     else:
-        view.show_other_fit(model, suites.after_other_fit(model, w, w_error, ids, request, notes))
+        suite = suites.after_other_fit(model, w, w_error, ids, request, notes)
+        view.show_other_fit(model, suite, spreg_impacts(model, w, w_error, ids, suite.notes))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..methods import METHODS
-from ..results.escaping import latex_text
+from ..results.escaping import latex_text, one_line
 from ..results.formats import lead_of, wrapped
 from ..results.statistic import Statistic
 
@@ -75,6 +75,13 @@ def rows(tests: Mapping[str, Statistic], labels: Mapping[str, str]) -> str:
 
 def alone(title: str, label: str, test: Statistic) -> str:
     return f"\n- {title} -\n{header([test])}{row(label, test)}"
+
+
+def impact_block(impacts: Any) -> str:
+    lines = [f"{'Variable':>20}{'Impact':>10}{'Estimate':>16}{'Std.Error':>16}{'Probability':>16}"]
+    for (name, kind), estimate, error, _, pvalue, *_ in impacts.itertuples():
+        lines.append(f"{one_line(name):>20}{kind:>10}{estimate:16.5f}{error:16.5f}{pvalue:16.5f}")
+    return "\nIMPACTS, WITH STANDARD ERRORS FROM THIS FIT'S COVARIANCE\n" + "\n".join(lines) + "\n"
 
 
 def note_lines(notes: Iterable[str], latex: bool) -> str:

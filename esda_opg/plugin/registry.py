@@ -142,7 +142,9 @@ def _annotate(model: Any, arguments: dict[str, Any], request: Request) -> None:
         )
     if arguments.get("q") is not None and "q" not in vars(model):
         setattr(model, KEPT_INSTRUMENTS, as_columns(arguments["q"], "q").values.copy())
-    add_tests(model, weights, request, notes)
+    add_tests(
+        model, weights, request, notes, index=next((i for i in indexes if i is not None), None)
+    )
 
 
 @contextmanager

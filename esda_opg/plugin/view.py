@@ -65,7 +65,7 @@ def show_ols(ols: Any, suite: Suite, one_w: bool) -> None:
     layout.write_summary(ols, pieces, remarks(suite) + mismatch, last)
 
 
-def show_other_fit(fit: Any, suite: Suite) -> None:
+def show_other_fit(fit: Any, suite: Suite, impacts: Any = None) -> None:
     text, tests = "", suite.specification
     if conditional := suite.conditional:
         effect = conditional[0].test.removeprefix("conditional_")
@@ -80,13 +80,18 @@ def show_other_fit(fit: Any, suite: Suite) -> None:
     text += layout.block(tests, layout.SPECIFICATION_ROWS) if tests else ""
     place = layout.after_row(layout.plain_summary(fit), layout.AFTER_ANSELIN_KELEJIAN)
     title = "" if place else "\nDIAGNOSTICS FOR REMAINING SPATIAL DEPENDENCE"
-    layout.write_summary(fit, [(place, title + text)], remarks(suite), place)
+    pieces = [(place, title + text)]
+    if impacts is not None:
+        fit.opg_impacts = impacts
+        pieces.append((None, layout.impact_block(impacts)))
+    layout.write_summary(fit, pieces, remarks(suite), place)
 
 
 def show_panel(fit: Any, suite: Suite) -> None:
     fit.opg = dict(suite.dependence)
     _set_pairs(fit, suite.dependence["opg_het"])
-    layout.write_summary(fit, [(None, TITLE + dependence_blocks(suite))], remarks(suite))
+    fit.opg_durbin = suite.durbin
+    layout.write_summary(fit, [(None, TITLE + all_blocks(suite))], remarks(suite))
 
 
 def show_classical(ols: Any, classical: Classical) -> None:
@@ -116,6 +121,14 @@ def dependence_blocks(suite: Suite) -> str:
         labels = {k: v for k, v in layout.DEPENDENCE_ROWS.items() if "robust" in k or not brief}
         text += layout.block(suite.dependence[method], labels)
     return text
+
+
+def all_blocks(suite: Suite) -> str:
+    """The dependence and the Durbin tests, where they follow no rows of spreg's."""
+    durbin = [
+        layout.block(tests, layout.DURBIN_ROWS, "Durbin: ") for tests in suite.durbin.values()
+    ]
+    return dependence_blocks(suite) + "".join(durbin[-1:])
 
 
 def remarks(suite: Suite) -> list[str]:

@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from ..diagnostics.suite import Suite
 from ..engine.arrays import Array
 from ..errors import Caution, counted
 from ..inputs.model_data import ModelData
 from ..inputs.weights.objects import Weights, as_libpysal
-from .reading import Findings, as_reading
+from ..plugin import layout, view
+from ..results import formats
+from ..results.estimates import Estimates
+from ..results.statistic import SpatialFit
+from .opening import IN_WORDS
+from .reading import CODE, Findings, as_reading
 from .report import Report
+from .views.content import coefficient_cells
 
 
 class Parts:
@@ -63,9 +70,24 @@ class LazyReport(Report):
         import geopandas as gpd
         import pandas as pd
 
-        data = self._parts.data
-        table = pd.DataFrame({**data.labels, **self._parts.values_by_row()})
+        data, fit = self._parts.data, self.estimates
+        values = {**data.labels, **self._parts.values_by_row()}
+        if isinstance(fit, Estimates):
+            values |= {
+                "model_residual": fit.residuals.to_numpy(),
+                "model_fitted": fit.fitted.to_numpy(),
+            }
+        table = pd.DataFrame(values | predictions(fit, data.labels["row"] - 1))
         return table if data.shapes is None else gpd.GeoDataFrame(table, geometry=data.shapes.array)
+
+    @cached_property
+    def dropped(self) -> Any:
+        table = self._parts.data.dropped
+        return (
+            None
+            if table is None
+            else table.assign(**predictions(self.estimates, table["row"].to_numpy() - 1))
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """It is stored as a plain report, whole."""
@@ -82,6 +104,9 @@ def assemble(parts: Parts, findings: Findings, notes: Sequence[str], **known: An
     facts, line = _describe(lag, data.descriptions[0])
     if error is not lag:
         line += f" For the errors: {_describe(error, data.descriptions[1])[1]}"
+    findings = findings | {"Weights": line}
+    last = {key: findings.pop(key) for key in (IN_WORDS, CODE) if key in findings}
+    findings |= last
     common = {
         "formula": data.formula,
         "n": len(data.y.values),
@@ -89,7 +114,7 @@ def assemble(parts: Parts, findings: Findings, notes: Sequence[str], **known: An
         "x": pd.DataFrame(data.x.values, columns=data.x.names, copy=False),
         "notes": list(dict.fromkeys(map(str, notes))),
         "warnings": warnings,
-        "findings": findings | {"Weights": line},
+        "findings": findings,
         "reading": as_reading(findings, warnings),
         "weights": facts,
         "links": lag.matrix,
@@ -109,3 +134,20 @@ def _describe(weights: Weights, description: str) -> tuple[dict[str, float], str
         f"{counted(components, 'component')}."
     )
     return {**facts, "mean_neighbors": float(counts.mean())}, line
+
+
+def predictions(fit: Any, rows: Array) -> dict[str, Array]:
+    """The map's columns that come from the model, for these rows of the user's table."""
+    if not isinstance(fit, Estimates):
+        return {}
+    return {
+        "trend": fit.predict().to_numpy()[rows],
+        "predicted": fit.predict(kind="neighbors").to_numpy()[rows],
+    }
+
+
+def tests_alone(slopes: SpatialFit | None, title: str, suite: Suite) -> str:
+    """A summary for the models that spreg cannot fit."""
+    table = formats.text_table(coefficient_cells(slopes), 1) if slopes else ""
+    notes = layout.note_lines(view.remarks(suite), latex=False)
+    return f"{title}\n{table}\n{view.all_blocks(suite)}{notes}".rstrip()

@@ -7,8 +7,11 @@ from typing import Any, Unpack
 from ..diagnostics.bootstrap import Inference, Options
 from ..diagnostics.request import Methods, Request
 from ..errors import InputError, check_choice, check_count, option
+from ..inputs.model_data import is_candidates
 from ..limits import MAX_REPLICATIONS
 from ..methods import methods_of
+from ..models.catalog import MODELS
+from ..models.weighting import VARIANCES
 from ..parallel import Seed
 from .network import network_report
 from .panel import panel_report
@@ -43,13 +46,19 @@ def diagnose(
     effects: str = "unit",
     all_contextual: bool = False,
     instruments: Sequence[str] = (),
+    model: str = "best",
+    variances: str = "local",
+    obs_weights: Any = None,
+    missing_values: Any = None,
+    balanced: bool = False,
+    choice_check: int = 0,
     name: str = "unknown",
     notes: Sequence[str] = (),
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
 ) -> Report:
-    """Fit a regression, find the spatial model that the data support, and say what to fit next.
+    """Find the spatial model that the data support, fit it, and say what it means.
 
     The choice is :func:`choose_model`'s. The tests beside it are those of Doğan, Taşpınar and
     Güloğlu, and our centred ones.
@@ -62,7 +71,8 @@ def diagnose(
         plain column names, which do not. Letter case in names does not matter.
     w, w_error : weights, path or str, optional
         A weights object, a file, or a recipe such as ``"rook"`` or ``"knn:6"``: see
-        :doc:`/inputs`. The default is queen for polygons and Delaunay for points.
+        :doc:`/inputs`. The default is queen for polygons and Delaunay for points. ``w`` may be a
+        dict of such candidates by name, or ``"auto"`` for a ladder of six.
     ids : str, sequence or False, optional
         The column, or the labels, by which rows are matched to the weights. By default
         they are found; False matches by position.
@@ -84,12 +94,21 @@ def diagnose(
         Replications of a simulation that shows each test's true size on this design.
     choose, lagged
         ``choose=False`` skips :func:`choose_model`; ``lagged`` is passed to it.
+    model, variances
+        As in :func:`estimate`. A named model is fitted, and the comparison stands beside it.
+    obs_weights : str or array-like, optional
+        The column of observation weights, or their values: see :func:`estimate`.
+    missing_values : value or list, optional
+        Codes, such as -9999, that stand for a missing value in the model's columns.
+    choice_check : int
+        Replications of :func:`simulate_choice`, whose table joins the report.
     snap : float, optional
         Link polygons that come within this distance, whether or not they share a vertex.
     subset_weights : bool
         Cut down weights that have more units than the data.
-    panel, effects
-        With ``panel``, the unit and period columns, run :func:`panel_tests` instead.
+    panel, effects, balanced
+        ``panel`` names the unit and period columns, and ``effects`` is as in :func:`panel_tests`.
+        ``balanced`` keeps only a block of units and periods without gaps.
     groups, contextual, framework, all_contextual, instruments
         With ``groups``, a column, run :func:`network_tests` instead; the lists name columns.
     name, notes
@@ -107,16 +126,23 @@ def diagnose(
     >>> data = esda_opg.datasets.election().data
     >>> report = esda_opg.diagnose(data, "ln_turnout ~ ln_college", "knn:6", coords=("long", "lat"))
     >>> report.choice.best, report.weights["links"]
-    ('sarar', 18642)
+    ('gns', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
     from ..inputs.preparation import prepare
     from ..inputs.request import DataRequest
-    from ..inputs.weights.frame import WeightsOptions
+    from ..inputs.weights.frame import WeightsOptions, is_auto
 
     request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))
     request = replace(
-        request, conditional=conditional, size_check=size_check, choose=choose, lagged=lagged
+        request,
+        conditional=conditional,
+        size_check=size_check,
+        choose=choose,
+        lagged=lagged,
+        model=model,
+        variances=variances,
+        choice_check=choice_check,
     )
     of_networks = {"contextual": contextual, "instruments": instruments}
     _check_together(
@@ -128,9 +154,25 @@ def diagnose(
     )
     how = WeightsOptions(coords, crs, standardize, gwt_values, snap, subset_weights)
     extra = {} if groups is None else of_networks
-    checked = prepare(
-        data, DataRequest(formula, w, w_error, ids, how, missing, name, notes, panel, groups, extra)
+    several = is_candidates(w) or is_auto(w)
+    _check_models(request, panel, groups, obs_weights, balanced, several)
+    wanted = DataRequest(
+        formula=formula,
+        w=w,
+        w_error=w_error,
+        ids=ids,
+        options=how,
+        missing=missing,
+        missing_values=missing_values,
+        obs_weights=obs_weights,
+        name=name,
+        notes=notes,
+        panel=panel,
+        balanced=balanced,
+        groups=groups,
+        extra=extra,
     )
+    checked = prepare(data, wanted)
     if panel is not None:
         return panel_report(checked, effects, request)
     if groups is not None:
@@ -146,7 +188,7 @@ def _check_together(
     of_sections = {
         "size_check": request.size_check,
         "error_components": request.error_components,
-        "lagged": request.lagged is not None,
+        "choice_check": request.choice_check,
     }
     if groups is None:
         _refuse(of_networks, f"is for network tests; name their groups with {option('groups')}")
@@ -161,6 +203,7 @@ def _check_together(
             "bootstrap": request.inference.bootstrap,
             "alternative": request.inference.alternative != "two-sided",
             "panel": panel,
+            "lagged": request.lagged is not None,
         }
         _refuse(of_sections | of_tests, "does not go with network tests; leave it out")
     if panel is not None:
@@ -170,6 +213,26 @@ def _check_together(
         )
         for method in request.methods:
             check_choice("methods", method, methods_of("panel"))
+
+
+def _check_models(
+    request: Request, panel: Any, groups: Any, obs_weights: Any, balanced: bool, several: bool
+) -> None:
+    """The same for the options of the estimates. ``several`` says that there are candidates."""
+    check_choice("model", request.model, ["best", *MODELS])
+    check_choice("variances", request.variances, VARIANCES)
+    weighted = {"obs_weights": obs_weights is not None}
+    if groups is not None:
+        of_models = {"model": request.model != "best", "variances": request.variances != "local"}
+        _refuse(of_models | weighted, "does not go with network tests; leave it out")
+    if panel is None:
+        _refuse({"balanced": balanced}, "is for panels; leave it out")
+    else:
+        _refuse(weighted, "does not go with a panel; leave it out")
+    if several and (groups is not None or not request.choose):
+        raise InputError(
+            "Candidate weights need the comparison of models. Give one set of weights."
+        )
 
 
 def _refuse(given: Mapping[str, Any], problem: str) -> None:

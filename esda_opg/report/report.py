@@ -5,11 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
-from ..errors import check_choice
+from ..errors import InputError, check_choice, check_choices, option
 from ..results import formats, output
 from ..results.choice import ModelChoice
 from ..results.diagnostics import Diagnostics
+from ..results.estimates import Estimates
+from ..results.map_files import write_map
 from ..results.statistic import SpatialFit, Statistic
+from ..results.tables import Table
+from ..results.weights_files import check_weights_path, write_weights
+from .verdict import Verdict
 from .views import document, page, text
 
 if TYPE_CHECKING:
@@ -32,9 +37,11 @@ class Report:
     notes : list of str
         What was assumed.
     reading : str
-        The findings in words, with the spreg call to make next.
+        The findings in words.
+    verdict : Verdict or None
+        What the ranking and the tests come to. Every view is written from it.
     choice : ModelChoice or None
-        None if it was skipped, and for panels and networks.
+        None if it was skipped, and for networks and unbalanced panels.
     y, x : array-like
         The outcome and the regressors, ready for spreg; a panel's go period by period.
     w, w_error : libpysal.weights.W or None
@@ -48,12 +55,14 @@ class Report:
     decision : str
         Anselin's rule on the first method: ``lag``, ``error``, ``both``, ``neither``, ``either``
         or ``undefined``. ``choice.best`` is right far more often.
-    estimates : SpatialFit or None
-        Those of the best model, or without a choice those of least squares.
+    estimates : Estimates, SpatialFit or None
+        Those of the best or the named model. Without either, those of least squares.
     weights : dict
         The counts of ``links``, ``islands`` and ``components``, and ``mean_neighbors``.
     rows : DataFrame or GeoDataFrame, or None
-        For each row: its id, residual, their spatial lag, its score shares and its neighbours.
+        For each row: its id, residuals, predictions, score shares and neighbours.
+    dropped : DataFrame or GeoDataFrame, or None
+        The rows that were not used, with predictions where only the outcome was missing.
     size_check : DataFrame or None
         Rejection rates of true nulls on this design, if asked for.
     """
@@ -81,6 +90,8 @@ class Report:
     findings: Mapping[str, str] = field(default_factory=dict)  # the opening, by heading
     links: Any = None  # the lag weights as a sparse matrix
     sources: Sequence[str] = ()  # the files that were read
+    verdict: Verdict | None = None
+    dropped: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A report stored by an earlier release lacks the newer fields."""
@@ -108,16 +119,60 @@ class Report:
         views = {"text": text.as_text, "latex": text.as_latex, "json": document.as_json}
         return views.get(format, page.as_page)(self)
 
-    def write(self, path: str | os.PathLike[str], format: str | None = None) -> None:
+    def table(self, kind: str = "coefficients", models: Any = None) -> Table:
+        """The ``coefficients`` or the ``impacts``, as a table to hand on.
+
+        ``models`` puts several side by side: a list of names, ``"close"`` or ``"all"``.
+        """
+        if not isinstance(self.estimates, Estimates) or (models and not self.choice):
+            raise InputError(
+                "This report has no fitted models to make such a table from; leave out "
+                f"{option('choose', False)}."
+            )
+        if not models or not self.choice:
+            return Table(self.estimates, kind)
+        choice, names = self.choice, list[str]()
+        groups = {"close": [choice.best, *choice.close], "all": list(choice.scores)}
+        for name in check_choices("models", models, [*choice.scores, *groups]):
+            names += groups.get(name, [name])
+        return Table({name: choice.estimates[name] for name in names}, kind)
+
+    def write(
+        self,
+        path: str | os.PathLike[str],
+        format: str | None = None,
+        *,
+        models: Any = None,
+        all_rows: bool = False,
+    ) -> None:
         """Write a file, whole or not at all. The format defaults to what its extension says.
 
-        A ``.gpkg`` or ``.parquet`` file gets the map of ``rows``.
+        An ``.xlsx`` file gets the tables, with ``models`` as in :meth:`table`. A ``.gpkg`` or
+        ``.parquet`` file gets the map of ``rows``, and with ``all_rows`` the dropped ones too.
         """
         chosen = output.format_for(path, format, self.sources)
         if chosen in output.MAP_FORMATS:
-            output.write_map(path, self.rows, chosen)
+            rows = self.rows
+            if all_rows and rows is not None and self.dropped is not None:
+                import pandas as pd
+
+                rows = pd.concat([rows, self.dropped]).sort_values("row", ignore_index=True)
+            write_map(path, rows, chosen)
+        elif chosen == "xlsx":
+            notes = [self.formula, self.reading, *self.notes]
+            output.write_workbook(path, document.sheets(self, models), notes)
         else:
             output.write_text(path, self.render(chosen))
+
+    def write_weights(self, path: str | os.PathLike[str]) -> None:
+        """Save the weights that were used, with their ids, as GAL, GWT or Parquet."""
+        check_weights_path(path, self.sources)
+        if self.rows is None:
+            raise InputError("This report keeps no ids, so its weights cannot be saved.")
+        units = self.rows
+        if "unit_number" in units:
+            units = units.drop_duplicates("unit_number").sort_values("unit_number")
+        write_weights(path, self.links, units.iloc[:, 0])
 
     def _repr_html_(self) -> str:
         return page.as_fragment(self)

@@ -16,68 +16,91 @@ from ..diagnostics.ols_fit import OLSFit, fit_ols
 from ..diagnostics.request import Request
 from ..diagnostics.suite import Suite
 from ..engine.arrays import Array
-from ..errors import InputError
+from ..errors import InputError, option
 from ..inputs.model_data import ModelData
-from ..inputs.variables import with_constant
 from ..methods import METHODS, methods_of
-from ..models.design import SpatialDesign, lagged_columns
+from ..models.design import SpatialDesign
 from ..plugin import view
 from ..plugin.registry import suspended
-from ..results.choice import ModelChoice
 from ..results.escaping import one_line
-from ..selection.search import NoChoice
+from ..selection.search import NoChoice, Search, search_section
 from ..simulation.api import size_check
+from ..simulation.regression import check_the_choice
 from . import reading
-from .assembly import Parts, assemble
+from .answer import SKIPPED, Answer
+from .assembly import Parts, assemble, tests_alone
 from .report import Report
 
 SLOW_DIAGNOSTICS = 3e8  # rows times squared columns, past which spreg's own take too long
+WEIGHTED = (
+    "Each row's error variance is taken to be inversely proportional to its observation weight, "
+    "in the estimates and in the tests."
+)
 TOO_WIDE = "With so many columns, spreg's tests of normality and variances are left out here."
 
 
 def spatial_report(data: ModelData, request: Request) -> Report:
-    ols_fit = fit_ols(SpatialDesign(with_constant(data.x), data.weights), data.y.values)
-    spatial, name_y = ols_fit.spatial, data.y.names[0]
-    suite = suites.after_ols(ols_fit, request, data.weights.notes, whole=True)
-    sizes = None
-    if request.size_check and not ols_fit.reason:
-        sizes, note = size_check(spatial, data.y.values, request.size_check, request.inference)
-        suite.notes.append(note)
-    choice = _choice(suite, ols_fit, request, name_y) if request.choose else None
+    spatial, answer, notes = SpatialDesign(data.regressors(), data.weights), None, []
 
-    tests = suite.dependence
-    notes = suite.all_notes(list(tests))
-    if choice:
-        findings = reading.from_choice(choice, suite, not spatial.absorbs_level(spatial.lag[0]))
-        notes += choice.notes
+    def search(own: ModelData) -> Search:
+        design = spatial if own is data else SpatialDesign(own.regressors(), own.weights)
+        return search_section(own, design, request.lagged, request.variances, request.inference)
+
+    if request.choose or request.model != "best":
+        try:
+            answer = Answer(data, request, search)
+        except NoChoice as error:
+            notes.append(str(error))
+    shown = answer.data if answer else data
+    if shown.weights is not spatial.weights:
+        spatial = SpatialDesign(spatial.x, shown.weights, spatial.design)
+    ols_fit = fit_ols(spatial, shown.y.values, shown.obs_weights)
+    if shown.obs_weights is not None:
+        notes.append(WEIGHTED)
+    suite = suites.after_ols(ols_fit, request, shown.weights.notes + notes, whole=True)
+    checks = {} if ols_fit.reason else _simulations(data, ols_fit, request, suite)
+    tests, notes = suite.dependence, suite.all_notes(list(suite.dependence))
+    if answer:
+        findings, more, known = answer.fields(suite)
     else:
-        refit = refit_of(ols_fit, lagged_columns(spatial, request.lagged), name_y)
-        findings = reading.without_choice(suite, refit, skipped=not request.choose)
+        advice = "" if request.choose else SKIPPED.format(option("choose", False))
+        findings, more = reading.without_choice(suite, advice), []
+        known = {"estimates": least_squares(ols_fit)}
     return assemble(
-        CrossSectionParts(data, ols_fit, suite),
+        CrossSectionParts(shown, ols_fit, suite),
         findings,
-        notes,
+        notes + more,
         tests=tests,
         statistics=[test for own in tests.values() for test in own.values()] + suite.others(),
         decision=reading.decide(tests[next(m for m in tests if m in methods_of("durbin"))]),
-        size_check=sizes,
-        choice=choice,
-        estimates=choice.tests[choice.best].null_fit if choice else least_squares(ols_fit),
+        **known,
+        **checks,
     )
 
 
-refit_of = choose = None
-
-
-def _choice(suite: Suite, ols_fit: OLSFit, request: Request, name_y: str) -> ModelChoice | None:
-    inference, notes = request.for_moments(len(ols_fit.y))
-    try:
-        choice = choose(ols_fit, request.lagged, inference, name_y)
-    except NoChoice as error:
-        suite.notes.append(str(error))
-        return None
-    suite.notes += notes
-    return choice
+def _simulations(
+    data: ModelData, ols_fit: OLSFit, request: Request, suite: Suite
+) -> dict[str, Any]:
+    """The report's fields for any checks by simulation that were asked for."""
+    found: dict[str, Any] = {}
+    if request.size_check:
+        y = ols_fit.scale * ols_fit.y
+        found["size_check"], note = size_check(
+            ols_fit.spatial, y, request.size_check, request.inference
+        )
+        suite.notes.append(note)
+    if reps := request.choice_check:
+        methods = "best", "best_or_close", "ml_bic"
+        table = check_the_choice(
+            data, request.lagged, request.variances, methods, reps, request.inference
+        )
+        found["tables"] = {"choice_check": table}
+        suite.notes.append(
+            f"Choice check: in {reps:,} data sets for each true model, drawn from this regression "
+            f"(seed {table.attrs['seed']}), how often it is named and how often 95% intervals "
+            "cover."
+        )
+    return found
 
 
 class CrossSectionParts(Parts):
@@ -86,9 +109,14 @@ class CrossSectionParts(Parts):
         self._ols_fit, self._suite = ols_fit, suite
 
     def model(self) -> Any:
+        if self.data.obs_weights is not None:  # spreg's OLS takes none
+            return None
         return _fitted(self.data, self._ols_fit, self._suite, diagnostics=True)
 
     def summary(self, report: Report) -> str:
+        if self.data.obs_weights is not None:
+            suite = replace(self._suite, shown=list(dict.fromkeys(["lm", *self._suite.shown])))
+            return tests_alone(least_squares(self._ols_fit), "WEIGHTED LEAST SQUARES", suite)
         design = self._ols_fit.spatial.design
         if design.n * design.k**2 <= SLOW_DIAGNOSTICS:
             return report.model.summary
@@ -98,7 +126,12 @@ class CrossSectionParts(Parts):
     def values_by_row(self) -> Mapping[str, Array]:
         ols_fit, spatial = self._ols_fit, self._ols_fit.spatial
         residuals = ols_fit.scale * ols_fit.fit.residuals[:, 0]
-        values = {"residual": residuals, "residual_lag": spatial.error[0].matrix @ residuals}
+        if self.data.obs_weights is not None:
+            residuals = residuals / np.sqrt(self.data.obs_weights)
+        values = {
+            "residual": residuals,
+            "residual_lag": self.data.weights.error[0].matrix @ residuals,
+        }
         for key in ("lag", "error"):
             values[f"share_{key}"] = np.full(len(residuals), np.nan)
             with suppress(InputError):  # the test is undefined

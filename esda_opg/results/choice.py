@@ -121,9 +121,7 @@ class ModelChoice:
         if name not in self.scores:
             return "left out"
         place = "best" if name == self.best else "close" if name in self.close else ""
-        if name in self.adequate:
-            return place
-        return f"{place} score, but rejected" if place else "rejected"
+        return standing(place, name not in self.adequate)
 
     def spatial(self, name: str) -> dict[str, tuple[float, float]]:
         """The lag and the error estimate, each with its standard error; NaN if not in the model."""
@@ -171,3 +169,9 @@ class ModelChoice:
     def _repr_html_(self) -> str:
         headline, *notes = map(formats.html_paragraph, [self._headline, *self.notes])
         return headline + formats.html_table(self.cells(), "The models compared") + "".join(notes)
+
+
+def standing(place: str, rejected: bool) -> str:
+    if not rejected:
+        return place
+    return f"{place} score, but rejected" if place else "rejected"

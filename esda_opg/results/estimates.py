@@ -44,7 +44,7 @@ def impact_frame(
 
     labels = [[name for name in regressors for _ in IMPACTS], IMPACTS * len(regressors)]
     index = pd.MultiIndex.from_arrays(labels, names=["regressor", "impact"])
-    return inference_frame(*table.reshape(-1, 2).T, index, level)
+    return inference_frame(table[..., 0].ravel(), table[..., 1].ravel(), index, level)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -3,9 +3,7 @@
 import math
 import mimetypes
 import os
-import shutil
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -19,7 +17,6 @@ MAP_FORMATS = ("gpkg", "parquet")
 TABLE_FORMATS = ("text", "csv", "latex", "html", "xlsx")
 SUFFIXES = {".json": "json", ".csv": "csv", ".tex": "latex", ".html": "html", ".htm": "html"}
 SUFFIXES |= {".gpkg": "gpkg", ".parquet": "parquet", ".geoparquet": "parquet", ".xlsx": "xlsx"}
-LAYER = "esda_opg"
 _FOREIGN = (
     "shp shx dbf prj cpg qix sbn sbx qpj qmd qml qgs qgz csvt gdb gdbtable fgb geojson topojson "
     "kml "
@@ -29,6 +26,19 @@ _FOREIGN = (
 )
 
 
+def check_target(path: FilePath, sources: Iterable[FilePath]) -> Path:
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
+    places = [place for place in (target, *target.resolve().parents) if place.exists()]
+    for source in map(Path, sources):
+        if source.exists() and any(place.samefile(source) for place in places):
+            raise InputError(
+                f"Writing {target} would overwrite the input {source.name}; choose another name."
+            )
+    return target
+
+
 def format_for(
     path: FilePath,
     format: str | None,
@@ -36,16 +46,7 @@ def format_for(
     offered: Iterable[str] = (*TEXT_FORMATS, *MAP_FORMATS, "xlsx"),
 ) -> str:
     """The format to write, having checked that the path is a sound place for it."""
-    target, offered = Path(path), tuple(offered)
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
-    for source in map(Path, sources):
-        if source.exists() and any(
-            p.exists() and p.samefile(source) for p in (target, *target.resolve().parents)
-        ):
-            raise InputError(
-                f"Writing {target} would overwrite the input {source.name}; choose another name."
-            )
+    target, offered = check_target(path, sources), tuple(offered)
     for suffix in {target.suffix.lower(), target.resolve().suffix.lower()}:
         own = SUFFIXES.get(suffix)
         kind = mimetypes.MimeTypes().types_map[True].get(suffix, "text/plain")
@@ -89,24 +90,6 @@ def write_workbook(path: FilePath, sheets: Mapping[str, Any], notes: Sequence[st
     write_whole(path, "draft.xlsx", book.save)
 
 
-def write_map(path: FilePath, rows: Any, format: str) -> None:
-    import pyogrio
-
-    if rows is None:
-        raise InputError("This report has no values for each row, so there is no map to write.")
-
-    def geopackage(draft: Path) -> None:
-        if Path(path).is_file() and Path(path).stat().st_size:
-            shutil.copyfile(path, draft)  # its other layers stay
-        try:
-            with warnings.catch_warnings(action="ignore"):  # about a missing CRS
-                pyogrio.write_dataframe(rows, draft, layer=LAYER, driver="GPKG")
-        except RuntimeError as error:
-            raise InputError(f"Cannot write {path}: {error}.") from error
-
-    write_whole(path, f"draft.{format}", geopackage if format == "gpkg" else rows.to_parquet)
-
-
 def write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None:
     """Write beside the target and rename, so that a failure leaves any older file as it was."""
     target = Path(os.path.realpath(path))
@@ -116,6 +99,8 @@ def write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".esda-opg-") as folder:
             draft = Path(folder, name)
             write(draft)
+            with draft.open("rb+") as file:  # or a crash could leave the new name without its data
+                os.fsync(file.fileno())
             if target.exists():
                 draft.chmod(target.stat().st_mode)
             os.replace(draft, target)

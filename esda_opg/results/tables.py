@@ -83,7 +83,7 @@ class Table:
     @property
     def notes(self) -> list[str]:
         """What must travel with the numbers."""
-        found = [
+        found: list[str] = [
             note for fit in self._fits.values() for note in fit.notes if isinstance(note, Caution)
         ]
         entangled = list(dict.fromkeys(n for fit in self._fits.values() for n in fit.entangled))

@@ -19,7 +19,7 @@ from ..models.estimation import estimates_of
 from ..models.likelihood import Peak
 from ..models.ranking import MARGIN, Ranking
 from ..models.regression import SpatialRegression
-from ..models.space import ModelSpace, cross_section
+from ..models.space import ModelSpace, balanced_panel, cross_section
 from ..models.spillovers import spilling_dummies
 from ..models.weighting import Weighting, first_step, general_peaks
 from ..parallel import run_in_threads
@@ -156,6 +156,9 @@ class Search:
             self._fits[pair] = fit
         return self._fits[pair]
 
+    def data_under(self, weights: str) -> ModelData:
+        return self._candidates[weights]
+
     def best_for(self, name: str) -> Pair:
         """A model under the weights that suit it best."""
         found = [
@@ -262,3 +265,16 @@ def search_section(
         return cross_section(design, lagged, data.obs_weights)
 
     return Search(data, make_space, variances, inference.n_jobs, inference.progress)
+
+
+def search_panel(
+    data: ModelData, effects: tuple[bool, bool], lagged: Any, variances: str, inference: Inference
+) -> Search:
+    """For a balanced panel, whose x holds nothing that its unit and time ``effects`` absorb."""
+    return Search(
+        data,
+        lambda own: balanced_panel(own.x, own.weights, effects, lagged),
+        variances,
+        inference.n_jobs,
+        inference.progress,
+    )

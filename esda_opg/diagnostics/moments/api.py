@@ -7,7 +7,11 @@ import numpy as np
 from ...engine.arrays import Array
 from ...errors import Caution
 from ...inputs.matching.alignment import align_some
-from ...inputs.models.fitted_weights import fitted_weights, with_lag_found
+from ...inputs.models.fitted_weights import (
+    fitted_weights,
+    with_lag_found,
+    without_lagged_instruments,
+)
 from ...inputs.models.spreg_fits import read_fit
 from ...inputs.variables import Columns, full_rank_design
 from ...models.catalog import EFFECTS, MODELS, model_with
@@ -61,6 +65,7 @@ def after_any_fit(
     data = read_fit(fit, instruments)
     weights = fitted_weights(data, align_some(w, w_error, len(data.y), ids))
     spatial, data = SpatialDesign(data.x, weights), with_lag_found(data, weights.lag[0])
+    data = without_lagged_instruments(data, weights.lag[0])
     if data.endogenous.names and not data.instruments.shape[1]:
         weights.notes.append(Caution(NO_INSTRUMENTS.format(data.kind)))
     if data.endogenous.names:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from ...engine.arrays import Array, Sparse, row_sums
-from ...engine.hypotheses import Information, Moments, identify
+from ...engine.hypotheses import Hypothesis, Information, Moments, identify
 from ...engine.low_rank import centred_gram
-from ...engine.projection import Projector
+from ...engine.projection import Projector, orthonormalise
 from ...engine.sparse_forms import SparseForms
 from ...errors import Caution, InputError, first_few, option
 from ...inputs.matching.alignment import Aligned
@@ -19,6 +19,7 @@ from ...methods import METHODS, Method
 from ...models.design import BIAS
 from ...results.diagnostics import Diagnostics
 from ..at_ols.dependence import REPEATED, bias_note, dependence_hypotheses
+from ..at_ols.durbin import NO_TERMS
 from ..bootstrap import Inference, draw_errors
 from ..conclusion import FIXED, NullWorld, Plan, conclude, outcomes, undefined
 from .forms import PanelForms
@@ -38,6 +39,7 @@ class Panel:
         self.regression, self.grid = regression, regression.grid
         self.forms = PanelForms(weights.distinct, self.grid.observed, regression.patterns)
         self._sides = np.array([0, len(weights.distinct) - 1])
+        self._row_norm = weights.lag[0].row_norm
         self._both = np.ix_(self._sides, self._sides)
         self.notes = weights.all_notes() + regression.notes
         if regression.absorbed:
@@ -77,6 +79,79 @@ class Panel:
         )
         fit = self.regression.estimates(wide, u, scale)
         return Diagnostics({k: replace(t, null_fit=fit) for k, t in tests.items()}, tests.notes)
+
+    def durbin(self, y: Array) -> Diagnostics:
+        """The centered tests for lagged regressors, alone and allowing a weak spatial lag."""
+        regression, method = self.regression, METHODS["centered"]
+        wide = self.grid.spread(y[:, 0] / unit_scale(y))
+        u, terms = regression.residuals(wide), self._lagged_terms
+        reason = regression.reason(wide, u) or (None if len(terms) else NO_TERMS)
+        wx = range(1, 1 + len(terms))
+        plan: Plan = {
+            "wx": Hypothesis("no lagged regressors, given no spatial lag", wx, reason=reason),
+            "robust_wx": Hypothesis(
+                "no lagged regressors, allowing a weak spatial lag", wx, [0], reason=reason
+            ),
+        }
+        if reason:
+            return conclude(method.name, plan, outcomes(None, plan), Inference())
+        linear = self._linear(wide, u)
+        lag, columns = self._moments(u, linear, method), np.concatenate([linear[None], terms])
+        by_unit, flat = np.einsum("cit,it->ci", columns, u), columns.reshape(len(columns), -1)
+        scores, drift, variance = by_unit.sum(axis=1), flat @ flat.T, by_unit @ by_unit.T
+        scores[0], drift[0, 0], variance[0, 0] = (
+            lag.scores[0, 0],
+            lag.drift[0, 0, 0],
+            lag.variance[0, 0, 0],
+        )
+        moments = Moments(scores[:, None], drift[..., None], variance[..., None])
+        return conclude(method.name, plan, outcomes(moments, plan), Inference())
+
+    @cached_property
+    def _lagged_terms(self) -> Array:
+        """An orthonormal basis for what the model leaves of W X: columns by units by periods."""
+        lags = [self.forms.lagged(0, column) for column in self.regression.to_lag]
+        if not lags:
+            return np.empty((0, *self.grid.shape))
+        left = np.column_stack([self.regression.residuals(lag).ravel() for lag in lags])
+        sizes = np.array([[np.linalg.norm(lag), np.linalg.norm(lag - lag.mean())] for lag in lags])
+        return orthonormalise(left, 8 * sizes[:, 0], sizes[:, 1])[0].T.reshape(-1, *self.grid.shape)
+
+    def lacks_effects(self, y: Array) -> dict[str, float]:
+        """For the ``unit`` and ``time`` effects, if left out: the p-value of having none."""
+        regression, grid = self.regression, self.grid
+        wide = grid.spread(y[:, 0] / unit_scale(y))
+        u, found = regression.residuals(wide), dict[str, float]()
+        if min(grid.shape) < 2 or regression.reason(wide, u):
+            return found
+        if not regression.by_period:
+            # Dependence inflates a period's mean too, so it is filtered out first.
+            inner = u - grid.observed * (u.sum(axis=0) / regression.present)
+            error = self._rough_dependence(inner)
+            outer, inner = (block - error * self.forms.lagged(0, block) for block in (u, inner))
+            statistic = np.sum(outer.sum(axis=0) ** 2 / np.maximum((inner**2).sum(axis=0), 1e-300))
+            shrunk = 1 - regression.by_unit / grid.shape[1]
+            found["time"] = special.chdtrc(grid.shape[1] - 1, shrunk * statistic)
+        if not regression.by_unit:
+            products: Array = u.sum(axis=1) ** 2 - (u**2).sum(
+                axis=1
+            )  # of a unit's different periods
+            pairs = regression.seen @ (regression.seen - 1)
+            is_material = products.sum() > 0.1 * pairs * np.vdot(u, u) / len(grid.units)
+            found["unit"] = (
+                special.ndtr(-products.sum() / np.linalg.norm(products)) if is_material else 1.0
+            )
+        return found
+
+    def _rough_dependence(self, u: Array) -> float:
+        """The coefficient that leaves ε = u - coefficient W u with ε'Wε nearest to zero."""
+        once = self.forms.lagged(0, u)
+        twice = self.forms.lagged(0, once)
+        moment = np.polynomial.Polynomial(
+            [np.vdot(u, once), -np.vdot(u, twice) - np.vdot(once, once), np.vdot(once, twice)]
+        )
+        grid = np.linspace(0, 0.95, 96) / self._row_norm
+        return float(grid[np.argmin(np.abs(moment(grid)))]) if moment(0) > 0 else 0.0
 
     def parts(self, y: Array) -> dict[str, Array]:
         """For each row: its residual, the lag of those, and its share of each centred z value."""

@@ -46,6 +46,7 @@ class PanelRegression:
         spreads = np.sqrt(len(x.values)) * x.values.std(axis=0)
         self.basis, self.kept = orthonormalise(columns, 8 * column_norms(x.values), spreads)
         self._triangle = (self.basis.T @ columns)[:, self.kept]
+        self.to_lag = [wide[j] for j in self.kept if not np.isin(x.values[:, j], (0, 1)).all()]
         self.names = tuple(x.names[j] for j in self.kept)
         lost = [
             j for j in range(len(wide)) if j not in self.kept and not (dummies and j in of_time)

@@ -1,16 +1,19 @@
 """Comparing the labels of rows with the labels of weights."""
 
+import difflib
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from ...engine.arrays import Array
-from ...errors import InputError, counted, first_few
+from ...errors import InputError, counted, first_few, option
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,100})(?:\.0*)?")
 _EXPONENT = re.compile(r"\d(?:\.\d+)?[eE]\+\d\d")  # R writes 100000 as 1e+05, and numpy all so
@@ -25,7 +28,11 @@ def loose(label: Any) -> int | str:
         text = (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
         if number := _WHOLE_NUMBER.fullmatch(text):
             return int(number[1])
-        return loose(float(text)) if _EXPONENT.fullmatch(text) else text.replace(" ", "_")
+        return (
+            loose(float(text))
+            if _EXPONENT.fullmatch(text)
+            else unicodedata.normalize("NFC", text).replace(" ", "_")
+        )
     if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
         return int(label)  # type: ignore[call-overload]
     return str(label)
@@ -118,4 +125,31 @@ def mismatch(rows: Labels, units: Labels, name: str, every_unit_listed: bool = T
         for ids, here, there in ((missing, "the data", name), (extra, name, "the data"))
         if ids
     ]
-    return f"The ids do not match: {'; '.join(parts)}."
+    return f"The ids do not match: {'; '.join(parts)}.{likely_cause(missing, extra)}"
+
+
+def likely_cause(first: Sequence[Any], second: Sequence[Any]) -> str:
+    """A sentence on how two lists of unmatched ids seem to differ, or nothing."""
+
+    def letters(label: Any) -> str:
+        return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", str(label)).casefold())
+
+    causes: dict[str, Callable[[str, str], bool]] = {
+        "only in case or spaces": lambda a, b: a.casefold().split() == b.casefold().split(),
+        "in accents or punctuation": lambda a, b: letters(a) == letters(b),
+        f"in their encoding (see {option('join_encoding')})": lambda a, b: (
+            not (a + b).isascii() and re.sub(r"[^ -~]", "", a) == re.sub(r"[^ -~]", "", b)
+        ),
+        "by a prefix or a suffix": lambda a, b: any(
+            len(short) > 3 and (long.startswith(short) or long.endswith(short))
+            for short, long in ((a, b), (b, a))
+        ),
+        "in spelling": lambda a, b: (
+            a[:1].isalpha() and difflib.SequenceMatcher(None, a, b).ratio() > 0.85
+        ),
+    }
+    for cause, differ in causes.items():
+        for a, b in product(map(str, first[:3]), map(str, second[:5000])):
+            if differ(a, b):
+                return f" They may differ {cause}, as {a!r} and {b!r} do."
+    return ""

@@ -19,7 +19,7 @@ def code_warnings(name: Any, values: Array, describe: Callable[[Array], str]) ->
 
     ``describe`` names the units at some positions.
     """
-    distinct, codes = np.unique(values), []
+    distinct, codes = np.unique(values), list[float]()
     while len(distinct) > 3 and len(codes) < 6:
         # The farther end first, so that a wild code does not hide a milder one.
         middle = distinct[len(distinct) // 2]

@@ -1,10 +1,13 @@
 """Checking weights against the columns that a fit left behind."""
 
+import re
 from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Array
+from ...engine.arrays import Array, column_norms
 from ...errors import Caution, InputError
 from ..matching.alignment import Aligned, require_single
 from ..variables import Columns
@@ -34,10 +37,7 @@ def fitted_weights(fit: SpregResult, given: Aligned) -> Aligned:
             options += [binary.standardize(), binary]
         fitting = [one for one in options if all(_is_lag(one, *pair) for pair in pairs)]
         if not fitting:
-            raise InputError(
-                f"{weights.name} is not the weights matrix this {fit.kind} was fitted with. Pass "
-                "that one, with the same transform and order."
-            )
+            raise _other_weights(weights, fit.kind)
         if fitting[0] is not weights:
             found[weights] = fitting[0]
             notes.append(
@@ -62,3 +62,54 @@ def with_lag_found(fit: SpregResult, weights: Weights) -> SpregResult:
     return replace(
         fit, has_lag=True, endogenous=Columns(values[:, others], [names[j] for j in others])
     )
+
+
+def check_panel_weights(fit: Any, x: Columns, weights: Weights) -> None:
+    """A panel fit shows its weights only in any lagged regressors."""
+    if not (vars(fit).get("slx_lags") or "SLX" in vars(fit).get("title", "")):
+        return
+    by_period = {
+        name: column.reshape(-1, weights.n).T
+        for name, column in zip(x.names, x.values.T, strict=True)
+    }
+    pairs = [
+        (own, by_period[f"W_{name}"]) for name, own in by_period.items() if f"W_{name}" in by_period
+    ]
+    if pairs and not any(_is_lag(weights, *pair) for pair in pairs):
+        raise _other_weights(weights, type(fit).__name__)
+
+
+def _other_weights(weights: Weights, kind: str) -> InputError:
+    return InputError(
+        f"{weights.name} is not the weights matrix this {kind} was fitted with. Pass that one, "
+        "with the same transform and order."
+    )
+
+
+def without_lagged_instruments(fit: SpregResult, weights: Weights) -> SpregResult:
+    """A lag fit lists the lags of its regressors among the user's instruments. We make our own."""
+    own = fit.instruments
+    if not fit.has_lag or not own.shape[1]:
+        return fit
+    once = weights.matrix @ np.hstack([fit.x.values, own])
+    lags = np.hstack([once, weights.matrix @ once])
+    mixed = np.random.default_rng(0).standard_normal(len(own))
+    gaps = np.abs((mixed @ own)[:, None] - mixed @ lags).min(axis=1)
+    return replace(fit, instruments=own[:, gaps > 1e-9 * column_norms(own)])
+
+
+def refuse_lags_in_regimes(ols: Any, x: Columns, weights: Weights) -> None:
+    """Each variable's columns sum to the variable, so its lag shows whatever it is called."""
+    if "regimes_set" not in vars(ols):
+        return
+    prefixes = "|".join(re.escape(f"{regime}_") for regime in [*ols.regimes_set, "_Global"])
+    totals: dict[str, Any] = {}
+    for name, column in zip(x.names, x.values.T, strict=True):
+        variable = re.sub(f"^({prefixes})", "", name)
+        totals[variable] = totals.get(variable, 0) + column
+    varying = [column for column in totals.values() if np.ptp(column)]
+    if any(_is_lag(weights, *pair) for pair in product(varying, repeat=2)):
+        raise InputError(
+            "This regimes fit has lagged regressors, so it is no plain OLS to compare models with. "
+            "Fit it without slx_lags: the comparison adds the lags."
+        )

@@ -18,7 +18,13 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from ...engine.arrays import Array
 from ...errors import Caution, InputError, counted, first_few, which_rows
 from ...limits import check_columns
-from ..tables.columns import NUMERIC, find_column, numeric_column, refuse_numbers_as_text
+from ..tables.columns import (
+    NUMERIC,
+    find_column,
+    holds_codes,
+    numeric_column,
+    refuse_numbers_as_text,
+)
 from ..variables import Columns, require_finite
 from . import suspects, syntax
 
@@ -64,7 +70,7 @@ class Terms:
         return self._as_columns(matrix)
 
     def evaluate_again(self, fitted: pd.DataFrame, data: pd.DataFrame, rows: Array) -> Columns:
-        """Other data, with the levels, knots and scales that :meth:`evaluate` found in ``fitted``."""
+        """Other data, with the levels and scales that :meth:`evaluate` found in ``fitted``."""
 
         def alike(name: str, column: pd.Series, rows: Array) -> pd.Series:
             before = fitted[self.columns[name]]
@@ -74,6 +80,8 @@ class Terms:
                 )
             if before.dtype == "category":
                 return column.astype("category")
+            if holds_codes(before) and not self._declared[name]:
+                return pd.to_numeric(column).astype(float)
             if before.dtype.kind in "OM" and pd.api.types.infer_dtype(before) not in NUMERIC:
                 return column.astype(str).astype("category")
             return pd.Series(numeric_column(column, rows))
@@ -203,13 +211,20 @@ class Terms:
         is_category, declared = column.dtype == "category", self._declared[name]
         kind = pd.api.types.infer_dtype(column)
         is_text = kind in ("string", "mixed", "mixed-integer")
+        is_plain_regressor = syntax.has_constant(self._side) and any(
+            f.expr == name for f in self._factors
+        )
+        if holds_codes(column) and not declared:
+            if is_plain_regressor:
+                self.notes.append(
+                    suspects.code_as_quantity(column.name, f"codes such as {column.iloc[0]!r}")
+                )
+            return pd.Series(numeric_column(column))
         if not (is_category or is_text):
             if declared and ("date" in kind or kind == "period"):
                 return column.astype(str)
             numbers = numeric_column(column, rows)
-            if any(factor.expr == name for factor in self._factors) and syntax.has_constant(
-                self._side
-            ):
+            if is_plain_regressor:
                 self.notes += suspects.doubtful_number(column.name, numbers)
             return pd.Series(numbers)
         if is_text and not declared:

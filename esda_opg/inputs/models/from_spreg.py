@@ -10,6 +10,7 @@ from ..matching.alignment import align_some, require_single
 from ..model_data import ModelData, Places, among, as_precisions, is_candidates, named_candidates
 from ..variables import Columns
 from ..weights.objects import as_weights_list
+from .fitted_weights import refuse_lags_in_regimes
 from .spreg_fits import is_least_squares, read_fit, read_ols
 
 SLX_REMOVED = "The fit's lagged regressors were taken out; the models with WX add them."
@@ -34,6 +35,7 @@ def data_of_ols(ols: Any, w: Any, w_error: Any, ids: Any, obs_weights: Any) -> M
             )
         named = one if name is None else require_single(as_weights_list(one, name), "A candidate")
         weights = align_some(named, w_error, n, ids)
+        refuse_lags_in_regimes(ols, x, weights.lag[0])
         if fit.slx_columns:
             weights.notes.append(SLX_REMOVED)
         return ModelData(y, x, weights, places, x_has_constant=True, obs_weights=precisions)

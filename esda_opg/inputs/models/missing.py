@@ -8,8 +8,8 @@ import pandas as pd
 
 from ...engine.arrays import Array
 from ...errors import InputError, counted, first_few, option
-from ..tables.api import NOTES
 from ..tables.cells import with_numbers
+from ..tables.columns import NOTES
 from ..tables.numbers import is_mark
 
 
@@ -42,7 +42,7 @@ def _unmatched(data: pd.DataFrame) -> str:
 def with_gaps(
     data: pd.DataFrame, columns: Sequence[Any], codes: Any
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A table whose model columns are missing where they hold a declared code or an agency's mark."""
+    """A table in which these columns are missing where they hold a code or an agency's mark."""
     texts = [
         str(code).strip() for code in np.ravel(np.array(() if codes is None else codes, object))
     ]
@@ -50,13 +50,7 @@ def with_gaps(
     changed, notes = data.copy(deep=False), []
     for name in dict.fromkeys(columns):
         column = data[name]
-        if (
-            isinstance(column.dtype, pd.ArrowDtype)
-            and column.dtype.type is pd.CategoricalDtype.type
-        ):
-            column = changed[name] = (
-                pd.Series(column.tolist(), column.index).replace({pd.NA: None}).infer_objects()
-            )
+
         if column.dtype.kind in "iuf":
             stored = np.array(numbers, np.float32) if column.dtype == np.float32 else numbers
             marked = column.isin(stored)

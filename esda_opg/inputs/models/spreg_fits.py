@@ -1,5 +1,6 @@
 """Reading the data out of spreg's results, and refusing the models that cannot be tested."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -125,8 +126,7 @@ def read_fit(fit: Any, given: Any = None) -> SpregResult:
     if "rho" in held and "yend" in held:
         evidence["lag"].append((y, endogenous[:, -1:]))
         endogenous, names = endogenous[:, :-1], names[:-1]
-        own = [not _LAG_NAME.match(str(name)) for name in held["name_q"]]
-        instruments = instruments[:, np.flatnonzero(own[: instruments.shape[1]])]
+
     elif "rho" in held and abs(fit.rho) > 1e-6:
         evidence["lag"].append((y, (fit.predy - fit.x @ fit.betas[:-1]) / fit.rho))
     if "e_filtered" in held and abs(error := fit.betas[-1].item()) > 1e-6:
@@ -135,20 +135,31 @@ def read_fit(fit: Any, given: Any = None) -> SpregResult:
     if given is not None:
         instruments = as_columns(given, "instruments", len(y)).values
 
-    slx = {}
-    for j, name in enumerate(
-        x.names if held.get("slx_lags") or "SLX" in held.get("title", "") else ()
-    ):
-        if (match := _LAG_NAME.match(name)) and name[match.end() :] in x.names[:j]:
-            slx[j] = int(match[1] or 1)
-            if slx[j] == 1:  # spreg lags on the only weights it has
-                side = "error" if "e_filtered" in held and "rho" not in held else "lag"
-                evidence[side].append((x.values[:, [x.names.index(name[2:])]], x.values[:, [j]]))
+    slx = (
+        _lags_at_the_end(x.names) if held.get("slx_lags") or "SLX" in held.get("title", "") else {}
+    )
+    side = "error" if "e_filtered" in held and "rho" not in held else "lag"  # spreg has one W
+    for j in (j for j, order in slx.items() if order == 1):
+        evidence[side].append((x.values[:, [x.names.index(x.names[j][2:])]], x.values[:, [j]]))
     effects = "rho" in held, "e_filtered" in held
     ord_method = str(held.get("method")).upper() == "ORD"
     return SpregResult(
         kind, y, x, Columns(endogenous, names), instruments, *effects, slx, evidence, ord_method
     )
+
+
+def _lags_at_the_end(names: list[str]) -> dict[int, int]:
+    """The order of each lag that spreg appended. They follow the user's columns in sequence."""
+    found, later = {}, (math.inf, 0)
+    for j in reversed(range(len(names))):
+        match = _LAG_NAME.match(names[j])
+        if not match or names[j][match.end() :] not in names[:j]:
+            break
+        own = int(match[1] or 1), names.index(names[j][match.end() :])
+        if own >= later:
+            break
+        found[j], later = own[0], own
+    return dict(sorted(found.items()))
 
 
 def read_ml(fit: Any) -> SpregResult:

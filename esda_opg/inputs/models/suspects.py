@@ -7,17 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import Caution, first_few
-from ..tables.columns import folded
+from ..tables.columns import folded, looks_like_id
 from ..tables.numbers import MISSING
 
-_ID_NAME = re.compile(
-    r"(.*[_ .])?(id|[fog]id|objectid|polyid|geoid\d*|fips(no)?|zip(code)?|code)_?"
-)
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([ T].*)?")
-
-
-def looks_like_id(name: object) -> bool:
-    return bool(_ID_NAME.fullmatch(folded(name)))
 
 
 def doubtful_categories(column: pd.Series, declared: bool) -> list[str]:
@@ -53,9 +46,11 @@ def doubtful_number(name: object, values: np.ndarray) -> list[str]:
         what = "ids or codes"
     else:
         return []
-    return [
-        Caution(
-            f"{name!r} enters the model as a quantity, but it seems to hold {what}. Leave it out, "
-            f"write C({name}) for categories, or write I({name}) if a number is meant."
-        )
-    ]
+    return [code_as_quantity(name, what)]
+
+
+def code_as_quantity(name: object, what: str) -> str:
+    return Caution(
+        f"{name!r} enters the model as a quantity, but it seems to hold {what}. Leave it out, "
+        f"write C({name}) for categories, or write I({name}) if a number is meant."
+    )

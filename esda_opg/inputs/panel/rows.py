@@ -123,7 +123,7 @@ def _units(
         request.options,
     )
     return UnitWeights(
-        table, ids, request.options, first, [], long, unit_of_row, data[period]
+        table, ids, request.options, first, [], None, long, unit_of_row, data[period]
     ), unit_of_row
 
 
@@ -147,6 +147,7 @@ def _first_placed(
     first[found] = placed[where]
     rounding = 1e-9 * np.nanmax(np.abs(bounds), initial=0)
     moved = np.abs(bounds - bounds[first[codes]]).max(axis=1) > rounding
+    moved &= data[find_column(data, request.panel[1])].notna().to_numpy()[known]
     if moved.any():
         notes.append(
             Caution(

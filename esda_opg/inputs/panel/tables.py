@@ -25,6 +25,7 @@ def long_table(data: pd.DataFrame, request: DataRequest, notes: list[str]) -> pd
     names = request.panel
     if isinstance(names, str) or not np.iterable(names) or len(list(names)) != 2:
         raise InputError("panel must name two columns: the unit, then the period.")
+    names = list(names)
     if isinstance(request.formula, str):
         refuse_time_lags(request.formula)
     data = data.copy(deep=False)

@@ -4,13 +4,20 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ...errors import Caution, InputError, option
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FilePath: TypeAlias = str | os.PathLike[str]
-NOTES = "esda_opg"  # the key in a frame's ``attrs``
+EXAMPLES = {
+    "columbus": "columbus.shp",
+    "baltimore": "baltim.shp",
+    "georgia": "G_utm.shp",
+    "sids": "sids2.shp",
+}
 
 
 def read_data(
@@ -25,13 +32,16 @@ def read_data(
     join_id: str | None = None,
     panel: Sequence[str] | None = None,
     labels: Sequence[str] = (),
+    join_layer: str | None = None,
+    join_encoding: str | None = None,
 ) -> "pd.DataFrame":
     """Read a data file as the command line does, for :func:`diagnose`.
 
     Parameters
     ----------
     path : path
-        Any format listed under :doc:`/inputs`.
+        Any format listed under :doc:`/inputs`; or the name of one of libpysal's example maps:
+        ``columbus``, ``baltimore``, ``georgia`` or ``sids``.
     layer, encoding, delimiter, decimal : str, optional
         What cannot be detected: the layer or sheet, the code page, and the two marks.
     join : path, optional
@@ -42,6 +52,8 @@ def read_data(
         The unit and period columns, if the joined table has a row for each pair.
     labels : sequence of str
         Other columns that must keep their text, leading zeros included.
+    join_layer, join_encoding : str, optional
+        The joined table's own sheet, and its own code page if that differs from ``encoding``.
 
     Returns
     -------
@@ -50,29 +62,57 @@ def read_data(
 
     Examples
     --------
-    >>> import esda_opg, libpysal
-    >>> esda_opg.read_data(libpysal.examples.get_path("columbus.shp")).shape
+    >>> import esda_opg
+    >>> esda_opg.read_data("columbus").shape
     (49, 21)
     """
     # Imported here, as geopandas takes seconds that other users need not spend.
-    from ...errors import Caution
-    from .columns import matching_columns
+    from .columns import NOTES, matching_columns
     from .files import Reading, read_table
     from .join import join_table
 
-    unit = panel[0] if panel else None
-    how = Reading(
-        layer, encoding, delimiter, decimal, [n for n in (ids, join_id, unit, *labels) if n]
-    )
+    unit, period = panel if panel else (None, None)
+    kept = [name for name in (ids, join_id, unit, period, *labels) if name]
+    how, path = Reading(layer, encoding, delimiter, decimal, kept), _located(path)
     frame, notes = read_table(path, how)
+    _number_periods(frame, period, decimal)
+    found: dict[str, Any] = {}
     if join is not None:
-        table, more = read_table(join, replace(how, layer=None))
+        table, more = read_table(
+            join, replace(how, layer=join_layer, encoding=join_encoding or encoding)
+        )
+        _number_periods(table, period, decimal)
         own = join_id or (unit if ids and not matching_columns(table, ids) else None)
-        frame, joined = join_table(frame, table, Path(join).name, ids or unit, own, bool(panel))
+        frame, joined, found["unmatched"], found["cells"] = join_table(
+            frame, table, Path(join).name, ids or unit, own, period
+        )
         notes += more + joined
+    elif join_layer or join_encoding:
+        raise InputError(f"There is no table to join; name it with {option('join')}.")
     # Plain lists, so that the frame can still be written to Parquet.
-    warnings = [str(note) for note in notes if isinstance(note, Caution)]
-    frame.attrs[NOTES] = {"notes": list(map(str, notes)), "warnings": warnings}
-    sources = [Path(source).resolve() for source in (path, join) if source is not None]
-    frame.attrs[NOTES]["files"] = list(map(str, sources))
+    frame.attrs[NOTES] = found | {
+        "notes": list(map(str, notes)),
+        "warnings": [str(note) for note in notes if isinstance(note, Caution)],
+        "files": [str(Path(source).resolve()) for source in (path, join) if source is not None],
+    }
     return frame
+
+
+def _located(path: FilePath) -> FilePath:
+    """A file of the user's comes before an example of the same name."""
+    if not isinstance(path, str) or path not in EXAMPLES or os.path.isfile(path):
+        return path
+    from libpysal.examples import get_path
+
+    return get_path(EXAMPLES[path])
+
+
+def _number_periods(frame: "pd.DataFrame", period: str | None, decimal: str | None) -> None:
+    """Periods become numbers, unless that would make one of two, as of 2020.1 and 2020.10."""
+    from .cells import with_numbers
+    from .columns import matching_columns
+
+    for name in matching_columns(frame, period) if period else ():
+        numbers = with_numbers(frame[[name]].copy(), (), decimal)[name]
+        if numbers.nunique() == frame[name].nunique():
+            frame[name] = numbers

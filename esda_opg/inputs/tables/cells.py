@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError, option
-from .columns import choose_layer, folded
-from .numbers import is_number, parse_columns
+from .columns import choose_layer, folded, looks_like_id
+from .numbers import MISSING, are_codes, is_mark, is_number, parse_columns
 from .text import Rows
 
 
@@ -78,7 +78,12 @@ def check_widths(path: Path, rows: Rows, header_line: int) -> None:
 
 
 def as_frame(
-    path: Path, rows: Rows, labels: Collection[str], decimal: str | None, semicolons: bool
+    path: Path,
+    rows: Rows,
+    labels: Collection[str],
+    decimal: str | None,
+    semicolons: bool,
+    notes: list[str],
 ) -> pd.DataFrame:
     """Columns become numbers where they can. Those named in ``labels`` stay text."""
     (line, header), body = rows[0], rows[1:]
@@ -90,16 +95,43 @@ def as_frame(
         raise InputError(f"Line {body[-1][0]} of {path} is a row of totals; delete it.")
     if again := next((number for number, cells in body if cells == header), None):
         raise InputError(f"Line {again} of {path} repeats the header; delete it.")
+    if _describes_columns(body):
+        notes.append(
+            f"Line {body[0][0]} of {path.name} describes the columns, and is skipped as a second "
+            "header."
+        )
+        body = body[1:]
     columns = list(zip(*(cells for _, cells in body), strict=True))
     frame = pd.DataFrame({j: pd.Series(cells, dtype=object) for j, cells in enumerate(columns)})
     frame.columns = [name or f"column{j + 1}" for j, name in enumerate(header)]
     return with_numbers(frame, labels, decimal, semicolons)
 
 
+def _describes_columns(body: Rows) -> bool:
+    """Whether the first row has words, and no gap, in the columns that hold numbers below it."""
+    first, below = body[0][1], [cells for _, cells in body[1:200]]
+    above = [
+        cell
+        for cell, column in zip(first, zip(*below, strict=True), strict=False)
+        if sum(map(is_number, column)) > len(column) / 2
+    ]
+    are_words = not any(
+        is_number(cell) or is_mark(cell) or cell.lower() in MISSING - {""} for cell in above
+    )
+    return len(below) > 2 and are_words and len(set(filter(None, above))) > 1
+
+
 def with_numbers(
-    frame: pd.DataFrame, labels: Collection[str], decimal: str | None, semicolons: bool = False
+    frame: pd.DataFrame,
+    labels: Collection[str],
+    decimal: str | None,
+    semicolons: bool = False,
+    typed: bool = False,
 ) -> pd.DataFrame:
-    """Trim the frame's text in place, and turn columns of numbers stored as text into numbers."""
+    """Trim the frame's text in place, and turn columns of numbers stored as text into numbers.
+
+    Codes such as 01001 stay text, and so do the ids of a ``typed`` file that stores them so.
+    """
     texts, keep = {}, {folded(name) for name in labels}
     for j, name in enumerate(frame.columns):
         column = frame.iloc[:, j]
@@ -107,7 +139,9 @@ def with_numbers(
             cells = [cell.strip() if isinstance(cell, str) else "" for cell in column]
             frame.isetitem(j, pd.array([cell or None for cell in cells], dtype=object))
             if folded(name) not in keep and max(map(len, cells[:20])) < 100:
-                texts[j] = cells
+                is_id = typed and looks_like_id(name)
+                if "." in cells[0][1:] or not are_codes(set(cells), is_id):
+                    texts[j] = cells
     for j, numbers in parse_columns(texts, decimal, semicolons).items():
         frame.isetitem(j, numbers)
     return frame

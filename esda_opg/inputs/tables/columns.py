@@ -1,6 +1,7 @@
 """Finding a column or a layer by a name that someone typed, and taking its numbers."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,9 +11,13 @@ import numpy as np
 
 from ...engine.arrays import Array
 from ...errors import InputError, first_few, option
-from .numbers import is_number, looks_numeric
+from .numbers import are_codes, is_number, looks_numeric
 
 DBF_NAME_LENGTH = 10
+_ID_NAME = re.compile(
+    r"(.*[_ .])?(id|[fog]id|objectid|polyid|geoid\d*|fips(no)?|zip(code)?|code)_?"
+)
+NOTES = "esda_opg"  # the key in a frame's ``attrs``
 NUMERIC = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -58,7 +63,8 @@ def choose_layer(path: Path, layers: Sequence[str], wanted: str | None, kind: st
         return fitting[0]
     problem = f"has {len(layers)} {kind}s" if wanted is None else f"has no {kind} {wanted!r}"
     raise InputError(
-        f"{path} {problem}. Choose one with {option('layer')}: {first_few(layers, 20)}."
+        f"{path} {problem}. Choose one with {option('layer')}, or in a joined table "
+        f"{option('join_layer')}: {first_few(layers, 20)}."
     )
 
 
@@ -70,6 +76,8 @@ def numeric_column(column: Any, rows: Array | None = None) -> Array:
     import pandas as pd
 
     kind = pd.api.types.infer_dtype(column)
+    if holds_codes(column):
+        return pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float)
     if kind not in NUMERIC:
         refuse_numbers_as_text(column, rows)
         remedy = " Turn them into a number, such as the year." * ("date" in kind)
@@ -84,12 +92,22 @@ def refuse_numbers_as_text(column: Any, rows: Array | None = None) -> None:
     places = np.flatnonzero(filled) if rows is None else rows[filled]
     cells = [str(cell) for cell in column[filled]]
     numeric = {cell: looks_numeric(cell) for cell in set(cells)}
-    if column.dtype.kind in "mM" or sum(map(numeric.__getitem__, cells)) <= len(cells) / 2:
+    numbers = sum(numeric.values())
+    # Many different numbers beside a word or two are no categories, however common the words are.
+    mostly = (
+        sum(map(numeric.__getitem__, cells)) > len(cells) / 2
+        or numbers > 3 * (len(numeric) - numbers) + 2
+    )
+    if column.dtype.kind in "mM" or not mostly:
         return
     odd = next((j for j, cell in enumerate(cells) if not is_number(cell)), None)
     marked = next((cell for mark in ",." for cell in cells if mark in cell), None)
     if odd is not None:
-        cause = f"row {places[odd] + 1} holds {cells[odd]!r} (counting from 1). Make it a number"
+        joined = column.attrs.get(NOTES, {}).get("cells", {}).get(str(column.name), {})
+        cause = (
+            f"{joined.get(cells[odd], f'row {places[odd] + 1}')} holds {cells[odd]!r} (counting "
+            f"from 1). Make it a number, or declare it with {option('missing_values')}"
+        )
     elif marked:
         cause = (
             f"the decimal mark in values such as {marked!r} is ambiguous or mixed. "
@@ -101,3 +119,15 @@ def refuse_numbers_as_text(column: Any, rows: Array | None = None) -> None:
         f"The column {column.name!r} looks numeric, but {cause}; if it holds categories, write "
         f"C({column.name}) in a formula."
     )
+
+
+def looks_like_id(name: object) -> bool:
+    return bool(_ID_NAME.fullmatch(folded(name)))
+
+
+def holds_codes(column: Any) -> bool:
+    """Whether a column is text such as '01', which serves as an id and can be read as a number."""
+    import pandas as pd
+
+    is_text = pd.api.types.infer_dtype(column) == "string"
+    return is_text and are_codes(column.dropna().unique(), looks_like_id(column.name))

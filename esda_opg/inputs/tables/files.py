@@ -5,6 +5,7 @@ import tempfile
 import warnings
 import zipfile
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,13 +14,13 @@ import pandas as pd
 
 from ...errors import InputError, option
 from . import cells, vector
-from .columns import choose_layer
+from .columns import choose_layer, folded
 from .text import check_encoding, existing_file, inner_suffix, read_cells, unreadable
 
 _DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat")
 _SHEETS = (".xlsx", ".xlsm")
 _PARQUET = (".parquet", ".geoparquet")
-_ONE_TABLE = (*_DELIMITED, *_PARQUET, ".dta", ".shp", ".dbf", ".geojson", ".json")
+_ONE_TABLE = (*_DELIMITED, *_PARQUET, ".dta", ".shp", ".dbf", ".geojson")
 # What a zip file is searched for, in turn: a map comes with text files that are not its data.
 _ZIPPED = (
     (".shp", ".gpkg", ".gdb", ".fgb", ".geojson", ".kml", ".gml", ".sqlite", ".mif"),
@@ -68,16 +69,16 @@ def _read(path: Path, how: Reading, notes: list[str]) -> pd.DataFrame:
         notes += found.notes
         rows = cells.from_header(path, found.rows)
         cells.check_widths(path, found.rows, rows[0][0])
-        return cells.as_frame(path, rows, how.labels, how.decimal, found.delimiter == ";")
+        return cells.as_frame(path, rows, how.labels, how.decimal, found.delimiter == ";", notes)
     if suffix in _SHEETS:
         rows = cells.from_header(path, cells.read_sheet(path, how.layer, notes))
-        return cells.as_frame(path, rows, how.labels, how.decimal, semicolons=False)
+        return cells.as_frame(path, rows, how.labels, how.decimal, False, notes)
     if suffix in _PARQUET:
         frame = _read_parquet(path)
     elif suffix == ".dta":
-        frame = _read_stata(path, notes)
+        frame = _read_stata(path, how.labels, notes)
     elif suffix in (".geojson", ".json"):
-        frame = vector.read_geojson(path, how.encoding, notes)
+        frame = vector.read_geojson(path, how.layer, how.encoding, notes)
     elif suffix in (".shp", ".dbf"):
         frame = vector.read_shapefile(path, how.encoding, notes)
     else:
@@ -86,7 +87,7 @@ def _read(path: Path, how: Reading, notes: list[str]) -> pd.DataFrame:
         )
     if frame.empty:
         raise InputError(f"{path} has no rows.")
-    return cells.with_numbers(frame, how.labels, how.decimal)
+    return cells.with_numbers(frame, how.labels, how.decimal, typed=True)
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -102,18 +103,46 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     )
 
 
-def _read_stata(path: Path, notes: list[str]) -> pd.DataFrame:
-    """A variable with labels on only some values, such as top codes, keeps its numbers."""
-    labelled = pd.read_stata(path)
-    numbers = pd.read_stata(path, convert_categoricals=False)
-    categories = [name for name in labelled if labelled[name].dtype == "category"]
-    whole = [name for name in categories if labelled[name].cat.categories.inferred_type == "string"]
-    if whole:
+def _read_stata(path: Path, ids: Collection[str], notes: list[str]) -> pd.DataFrame:
+    """A variable with a label on every value is a category, unless it holds ids."""
+    frame, categories = pd.read_stata(path, convert_categoricals=False), []
+    for name, column in _labelled(path, frame).items():
+        if column.dtype != "category" or column.cat.categories.inferred_type != "string":
+            continue  # labels on only some values, such as top codes
+        if folded(name) in map(folded, ids) or frame[name].is_unique:
+            if f"{name}_label" not in frame:
+                frame[f"{name}_label"] = column.astype(object)
+        else:
+            frame[name] = column
+            categories.append(str(name))
+    if categories:
         notes.append(
             f"Columns of {path.name} with a label on every value are categories: "
-            f"{', '.join(whole)}."
+            f"{', '.join(categories)}."
         )
-    return numbers.assign(**{name: labelled[name] for name in whole})
+    return frame
+
+
+def _labelled(path: Path, numbers: pd.DataFrame) -> dict[str, pd.Series]:
+    """pandas refuses a label that is used twice. Such a variable's codes are its categories."""
+    with suppress(ValueError):
+        return dict(pd.read_stata(path).items())
+    found = {}
+    for name in numbers.select_dtypes("number"):
+        try:
+            found[name] = pd.read_stata(path, columns=[name])[name]
+        except ValueError:
+            with pd.read_stata(path, iterator=True) as reader:
+                label_sets = reader.value_labels().values()
+            if any(
+                set(numbers[name].dropna()) <= set(own)
+                for own in label_sets
+                if len(set(own.values())) < len(own)
+            ):
+                found[name] = (
+                    numbers[name].map("{:.0f}".format, na_action="ignore").astype("category")
+                )
+    return found
 
 
 def _read_zipped(path: Path, how: Reading, notes: list[str]) -> pd.DataFrame:

@@ -1,20 +1,26 @@
 """A table's geometry, also where it is stored as text or bytes."""
 
 import re
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from .columns import folded
 
 _WKT = re.compile(
-    r"(?:SRID=(\d+);)?\s*(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)[ "
-    r"ZM]*(?:\(|EMPTY)",
+    r"(?:SRID=(\d+);)?\s*(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION"
+    r"|CIRCULARSTRING|(?:MULTI|COMPOUND)CURVE|CURVEPOLYGON|MULTISURFACE)[ ZM]*(?:\(|EMPTY)",
     re.I,
 )
-_HEX = re.compile(r"(?:010[1-7]0000[02]0|00[02]000000[1-7])[0-9A-F]{32}", re.I)
+_HEX = re.compile(r"0[01][0-9A-F]{40}", re.I)
 _NAMES = ("geometry", "geom", "wkt", "the_geom", "shape", "wkb_geometry")
 
 
@@ -32,14 +38,33 @@ def geometry_of(data: Any) -> gpd.GeoSeries | None:
                 return gpd.GeoSeries(column.array)
             if isinstance(first, str) and (text := _WKT.match(first)):
                 plain = [cell and cell.rpartition(";")[2] for cell in values]
-                return gpd.GeoSeries(
-                    shapely.from_wkt(plain, "ignore"), crs=text[1] and int(text[1])
-                )
-            if isinstance(first, str | bytes) and _HEX.match(
-                first if isinstance(first, str) else first.hex()
-            ):
-                shapes = shapely.from_wkb(values, "ignore")
+                return gpd.GeoSeries(_parsed(shapely.from_wkt, plain), crs=text[1] and int(text[1]))
+            if isinstance(first, str | bytes) and _is_wkb(first):
+                shapes = _parsed(shapely.from_wkb, values)
                 return gpd.GeoSeries(shapes, crs=max(shapely.get_srid(shapes).max(), 0) or None)
         except (TypeError, AttributeError):  # only the first value was geometry
             continue
     return None
+
+
+def _is_wkb(cell: str | bytes) -> bool:
+    """By its byte order and its type, which ISO and PostGIS mark differently for heights."""
+    text = cell[:21].hex() if isinstance(cell, bytes) else cell
+    if not _HEX.match(text):
+        return False
+    code = int.from_bytes(bytes.fromhex(text[2:10]), "little" if text[1] == "1" else "big")
+    dimensions, kind = divmod(code & 0x1FFFFFFF, 1000)
+    return dimensions <= 3 and 1 <= kind <= 12
+
+
+def _parsed(parse: Callable[..., Any], cells: Any) -> Any:
+    """Shapes without heights. shapely has no curves, so GDAL turns any into short lines."""
+    with suppress(NotImplementedError):
+        shapes = parse(cells, "ignore")
+        if all(cell is None for cell, shape in zip(cells, shapes, strict=True) if shape is None):
+            return shapely.force_2d(shapes)
+    texts = [cell.hex() if isinstance(cell, bytes) else cell or "" for cell in cells]
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        path = Path(folder, "shapes.csv")
+        pd.DataFrame({"WKT": texts, "row": range(len(texts))}).to_csv(path, index=False)
+        return shapely.force_2d(gpd.read_file(path).geometry.to_numpy())

@@ -15,6 +15,7 @@ _MARK = re.compile(
     r"|not (?:available|published|reported)|unavailable)|no data",
     re.IGNORECASE,
 )
+_STORED = re.compile(r"-?\d\.\d{17}e[+-]\d+")  # a sheet's own number, which has no mark
 _TRUTH = {"true": 1.0, "false": 0.0}
 _SPACED_THOUSANDS = re.compile("(?<=\\d)[ '\u2019\u00a0\u202f\u2009](?=\\d{3}(?!\\d))")
 _NUMBER = {
@@ -38,6 +39,16 @@ def is_number(cell: str, marks: str = ".,") -> bool:
     return any(_NUMBER[mark].fullmatch(_tidy(cell)) for mark in marks)
 
 
+def are_codes(cells: Iterable[str], named_as_id: bool = False) -> bool:
+    """Whether they are digits that a number would not keep: 01001, or twenty of them."""
+    filled = [cell for cell in cells if cell.lower() not in MISSING and not is_mark(cell)]
+    if not filled or not all(cell.isascii() and cell.isdigit() for cell in filled):
+        return False
+    return named_as_id or any(
+        (cell[0] == "0" and len(cell) > 1) or len(cell) > 15 for cell in filled
+    )
+
+
 def looks_numeric(cell: str) -> bool:
     """A number, perhaps with a currency sign, a unit or brackets."""
     return bool(re.fullmatch(r"\W{0,3}\d[\d.,\s]*(?:[eE][+-]?\d+)?\W{0,3}", cell.strip()))
@@ -52,7 +63,11 @@ def parse_columns(
     that they stay text, unless a point in a file without semicolons makes the meaning plain.
     """
     values = {name: _distinct(cells) for name, cells in columns.items()}
-    marks = {name: _fitting(found.values(), decimal) for name, found in values.items()}
+    typed = {
+        name: [v for v in found.values() if not _STORED.fullmatch(v)]
+        for name, found in values.items()
+    }
+    marks = {name: _fitting(own, decimal) for name, own in typed.items()}
     evidence = {fitting for fitting in marks.values() if len(fitting) == 1}
     parsed = {}
     for name, cells in columns.items():
@@ -61,12 +76,15 @@ def parse_columns(
             parsed[name] = np.array([_TRUTH.get(cell.strip().lower(), np.nan) for cell in cells])
             continue
         if len(mark) == 2:
-            seen = set("".join(found.values())) & {".", ","}
+            seen = set("".join(typed[name])) & {".", ","}
             plain = "," not in seen and not (seen and semicolons)
             mark = next(iter(evidence)) if len(evidence) == 1 else "." * plain
         if mark:
             table = str.maketrans({mark: ".", ".,".replace(mark, ""): None})
-            numbers = {cell: float(value.translate(table)) for cell, value in found.items()}
+            numbers = {
+                cell: float(value if _STORED.fullmatch(value) else value.translate(table))
+                for cell, value in found.items()
+            }
             array = np.array([numbers.get(cell, np.nan) for cell in cells])
             whole = all(value.lstrip("+-").isdigit() for value in found.values())
             parsed[name] = array.astype(np.int64) if whole and (abs(array) < 2**53).all() else array

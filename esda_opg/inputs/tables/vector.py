@@ -40,13 +40,21 @@ def _check_kml_driver(path: Path) -> None:
         )
 
 
-def read_geojson(path: Path, encoding: str | None, notes: list[str]) -> pd.DataFrame:
+def read_geojson(
+    path: Path, layer: str | None, encoding: str | None, notes: list[str]
+) -> pd.DataFrame:
     text, more = read_text(path, encoding)
     notes += more
     document = json.loads(text)
-    listed = None if document.get("type") == "Topology" else len(document["features"])
-    frame = gpd.read_file(io.BytesIO(text.strip().encode()))
-    if listed not in (None, len(frame)):  # GDAL skips malformed features without a word
+    source = io.BytesIO(text.strip().encode())
+    if document.get("type") == "Topology":
+        objects = document["objects"]
+        maps = [name for name, own in objects.items() if own.get("type") == "GeometryCollection"]
+        return gpd.read_file(source, layer=choose_layer(path, maps, layer) if maps else None)
+    if layer:
+        raise InputError(f"{path} has no layers; leave out {option('layer')}.")
+    listed, frame = len(document["features"]), gpd.read_file(source)
+    if listed != len(frame):  # GDAL skips malformed features without a word
         raise InputError(
             f"Only {len(frame):,} of the {listed:,} features in {path} can be read. Each needs "
             '"type": "Feature", spelt exactly so.'

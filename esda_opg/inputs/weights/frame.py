@@ -68,6 +68,7 @@ class FrameWeights:
     options: WeightsOptions
     row_numbers: Array | None = None
     notes: list[str] = field(default_factory=list)
+    used: Array | None = None  # the rows in use, if not all; only those need ids of their own
 
     def __post_init__(self) -> None:
         if isinstance(self.ids, str):
@@ -76,7 +77,14 @@ class FrameWeights:
         if self.ids is not None and self.ids is not False:
             if not hasattr(self.ids, "__len__") or len(self.ids) != len(self.data):
                 raise InputError("ids must name a column, or hold one label for each row.")
-            self.ids = labels.as_list(self.ids)
+            self.given_ids = labels.as_list(self.ids)
+            self.ids = list(self.given_ids)
+            if self.used is not None and len(self.used) < len(self.ids):
+                index = labels.Labels(self.ids).exact
+                for row in np.setdiff1d(
+                    np.flatnonzero(index.duplicated(keep=False) | index.isna()), self.used
+                ):
+                    self.ids[row] = f"{self.ids[row]} in row {row + 1}"
             labels.check_unique(self.ids, "the data", f", or for a panel use {option('panel')}")
 
     @cached_property

@@ -1,10 +1,12 @@
-"""The report as JSON."""
+"""The report as data: JSON, and the sheets of a workbook."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from ...results import formats
 from ...results.statistic import SpatialFit, Statistic
-from .content import tables
+from ...results.tables import TABLES
+from .content import fitted, tables
 
 if TYPE_CHECKING:
     from ..report import Report
@@ -12,17 +14,26 @@ if TYPE_CHECKING:
 
 def as_json(report: "Report") -> str:
     choice = report.choice
-    document = {
+    document: dict[str, Any] = {
         "n": report.n,
         "notes": report.notes,
         "tests": [_record(test) for test in report.statistics],
         "reading": report.reading,
         "warnings": report.warnings,
-        "choice": choice and {key: getattr(choice, key) for key in ("best", "close", "adequate")},
+        "choice": None,
+        "verdict": report.verdict and dataclasses.asdict(report.verdict),
+        "fit": None,
+        "impacts": [],
         "coefficients": _coefficients(report.estimates),
         "weights": dict(report.weights),
     }
+    if fit := fitted(report):
+        names = "model", "variances", "reweighted", "loglik", "r_squared"
+        document["fit"] = {name: getattr(fit, name) for name in names}
+        document["impacts"] = fit.impacts().reset_index().to_dict("records")
     if choice:
+        lists = {key: getattr(choice, key) for key in ("best", "close", "adequate")}
+        document["choice"] = lists | {"weights": choice.best_weights}
         document["models"] = [
             _record(test)
             | {"score": choice.scores.get(name), "coefficients": _coefficients(test.null_fit)}
@@ -30,6 +41,18 @@ def as_json(report: "Report") -> str:
         ]
     records = {title: table.to_dict("records") for title, table in tables(report).items()}
     return formats.strict_json(document | records)
+
+
+def sheets(report: "Report", models: Any) -> dict[str, Any]:
+    """The tables of a workbook."""
+    found = {}
+    if fitted(report) or models:
+        found = {kind: report.table(kind, models).to_frame().reset_index() for kind in TABLES}
+    elif report.estimates:
+        found["coefficients"] = report.estimates.to_frame().reset_index()
+    if report.choice:
+        found["models"] = report.choice.to_frame().reset_index()
+    return found | {"tests": report.to_frame()} | tables(report)
 
 
 def _coefficients(fit: SpatialFit | None) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """The report as one self-contained HTML page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from html import escape
 from importlib import resources
 from typing import TYPE_CHECKING
@@ -8,11 +9,22 @@ from typing import TYPE_CHECKING
 from ...methods import METHODS
 from ...models.catalog import MODELS
 from ...results import formats
-from ...results.choice import ModelChoice
 from ...results.statistic import Statistic
-from .content import cells, coefficient_cells, opening, tables, title
-from .pictures import pictures
-from .text import CODE
+from ...results.tables import Table
+from ..opening import IN_WORDS
+from ..reading import CODE
+from .content import (
+    brief,
+    cells,
+    coefficient_cells,
+    comparison_cells,
+    fitted,
+    opening,
+    tables,
+    title,
+)
+from .pictures import Picture, impact_pictures, map_pictures
+from .text import CALLS
 
 if TYPE_CHECKING:
     from ..report import Report
@@ -44,7 +56,19 @@ _HOW = (
     "Each cell is a p-value, with the statistic and its degrees of freedom in brackets. Below "
     "0.05 the answer is yes."
 )
-MOST_COEFFICIENTS = 12  # side by side; the best model's are all listed below that
+_COEFFICIENTS = (
+    "A name that starts with W_ stands for the neighbours' values of that regressor. The row lag "
+    "says how strongly neighbours' outcomes carry over, and error how strongly their shocks do."
+)
+_IMPACTS = (
+    "What one more unit of a regressor in one place goes with: the change in that place "
+    "(direct), the sum of the changes in all other places (indirect), and both together (total). "
+    "Report these, and not the coefficients, when the model has a lag."
+)
+_MODELS = (
+    "The score weighs how well a model fits against its number of coefficients, and the lowest "
+    "wins. A p-value below 0.05 says that the model leaves out some spatial effect."
+)
 NO_PICTURES = "For maps and plots on this page, install matplotlib: pip install matplotlib"
 
 
@@ -65,20 +89,33 @@ def as_fragment(report: "Report") -> str:
     parts += [
         f'<p class="warning"><strong>Warning.</strong> {escape(w)}</p>' for w in report.warnings
     ]
-    parts += [_opening(report), _pictures(report)]
-    if report.choice:
-        parts.append(_models(report.choice))
-    if report.estimates:
+    findings, fit = dict(opening(report)), fitted(report)
+    closing = {key: findings.pop(key) for key in (IN_WORDS, CODE) if fit and key in findings}
+    parts.append(_findings(findings))
+    if fit:
+        parts += [
+            _estimates(Table(fit), f"{fit.fit_line} {_COEFFICIENTS}"),
+            _estimates(Table(fit, "impacts"), _IMPACTS),
+        ]
+        parts += [_figures(partial(impact_pictures, fit, report.choice)), _findings(closing)]
+    elif report.estimates:
         name = MODELS[report.choice.best].title if report.choice else "least-squares"
         hint = "The standard errors allow unequal variances."
-        if report.estimates.estimator == "gmm":
-            hint += " These are our moment estimates; spreg's estimator will differ somewhat."
         parts.append(
             _section(f"Coefficients of the {name} model", hint, coefficient_cells(report.estimates))
         )
+    if report.rows is not None:
+        parts.append(
+            "<h2>Maps</h2>"
+            + _figures(partial(map_pictures, report.rows, report.links, report.dropped))
+        )
     if report.choice:
+        parts.append(_section("The models compared", _MODELS, comparison_cells(report)))
+    if report.choice and (report.verdict is None or report.verdict.tested):
         tests = list(report.choice.specification.values())
-        parts.append(_section("What that model leaves out", _HOW, _asked(tests, LEFT_OUT), "asks"))
+        parts.append(
+            _section("What the best model leaves out", _HOW, _asked(tests, LEFT_OUT), "asks")
+        )
     parts.append(
         _section("Tests of the least-squares fit", _HOW, _asked(_shown(report), QUESTIONS), "asks")
     )
@@ -99,53 +136,27 @@ def as_fragment(report: "Report") -> str:
     return f'<div class="esda-opg {formats.NO_MATHS}">\n' + "\n".join(parts) + "\n</div>"
 
 
-def _opening(report: "Report") -> str:
+def _findings(findings: Mapping[str, str]) -> str:
     items = []
-    for heading, text in opening(report).items():
-        body = (
-            f"<code>{escape(text)}</code>"
-            if heading in CODE and text.endswith(")")
-            else escape(text)
-        )
-        items.append(
-            f"<dt>{escape(heading)}</dt><dd{' class=model' * (heading == 'Model')}>{body}</dd>"
-        )
-    return f"<dl>{''.join(items)}</dl>"
+    for heading, text in findings.items():
+        is_code = heading in CALLS and text.endswith(")")
+        body = f"<code>{escape(text)}</code>" if is_code else escape(text)
+        kind = ' class="model"' if heading == "Model" else ""
+        items.append(f"<dt>{escape(heading)}</dt><dd{kind}>{body}</dd>")
+    return f"<dl>{''.join(items)}</dl>" if items else ""
 
 
-def _section(heading: str, hint: str, rows: Sequence[Sequence[str]], kind: str = "") -> str:
-    table = f'<div class="wide {kind}">{formats.html_table(rows)}</div>'
-    return f'<h2>{escape(heading)}</h2><p class="hint">{escape(hint)}</p>{table}'
+def _section(
+    heading: str, hint: str, rows: Sequence[Sequence[str]], kind: str = "", caption: str = ""
+) -> str:
+    table = formats.html_table(rows, caption or heading)
+    scrolling = f'<div class="wide {kind}" tabindex="0">{table}</div>'
+    return f'<h2>{escape(heading)}</h2><p class="hint">{escape(hint)}</p>{scrolling}'
 
 
-def _models(choice: ModelChoice) -> str:
-    """A column for each model, best first."""
-    header, *summary = choice.cells()
-    rows = [
-        [name, *column] for name, column in zip(header, zip(*summary, strict=True), strict=True)
-    ]
-    rows[0][1:] = [f"{MODELS[name].title} ({name})" for name in choice.scores]
-    fits = [
-        fit.to_frame().iloc[: len(fit.betas)]
-        for name in choice.scores
-        if (fit := choice.tests[name].null_fit)
-    ]
-    names = list(dict.fromkeys(name for fit in fits for name in fit.index))
-    if len(names) > MOST_COEFFICIENTS:  # dummies go first
-        lags = [name for name in names if name.startswith("W_") and name[2:] in names]
-        names = [*(name[2:] for name in lags), *lags][:MOST_COEFFICIENTS] or names[
-            :MOST_COEFFICIENTS
-        ]
-    found = [
-        {n: formats.with_error(b, se, ".3g") for n, b, se, *_ in fit.itertuples()} for fit in fits
-    ]
-    rows[4:4] = [[name, *(own.get(name, "") for own in found)] for name in names]
-    rows[1:] = [[row[0], *(cell.replace(" (", "\n(") for cell in row[1:])] for row in rows[1:]]
-    hint = (
-        "Estimates, with standard errors in brackets. A p-value below 0.05 rejects the model. The "
-        "score adds a penalty for each coefficient to the overall statistic, and the lowest wins."
-    )
-    return _section("The models side by side", hint, rows, "models")
+def _estimates(table: Table, hint: str) -> str:
+    rows, omitted = brief(table)
+    return _section(table.kind.capitalize(), f"{hint} {omitted}", rows, caption=table.caption)
 
 
 def _shown(report: "Report") -> list[Statistic]:
@@ -171,16 +182,21 @@ def _asked(tests: Sequence[Statistic], questions: dict[str, str]) -> list[list[s
     return [["question", *columns], *rows.values()]
 
 
-def _pictures(report: "Report") -> str:
-    if report.rows is None:
-        return ""
+def _figures(draw: Callable[[], list[Picture]]) -> str:
     try:
-        drawn = pictures(report.rows, report.links)
+        return f'<div class="pictures">{"".join(map(_figure, draw()))}</div>'
     except ImportError:
         return f'<p class="hint">{NO_PICTURES}</p>'
-    figures = [
-        f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,{data}">'
-        f"<figcaption>{escape(caption)}</figcaption></figure>"
-        for caption, data in drawn
-    ]
-    return f'<h2>Pictures</h2><div class="pictures">{"".join(figures)}</div>'
+
+
+def _figure(picture: Picture) -> str:
+    """The image, under invisible spots that name a unit when the pointer rests on it."""
+    spots = "".join(
+        f'<circle cx="{x:.0f}" cy="{y:.0f}" r="{picture.reach:.0f}">'
+        f"<title>{escape(label)}</title></circle>"
+        for x, y, label in picture.spots
+    )
+    overlay = f'<svg viewBox="0 0 {picture.width} {picture.height}">{spots}</svg>' if spots else ""
+    image = f'<img alt="{escape(picture.caption)}" src="data:image/png;base64,{picture.data}">'
+    caption = f"<figcaption>{escape(picture.caption)}</figcaption>"
+    return f"<figure><div>{image}{overlay}</div>{caption}</figure>"

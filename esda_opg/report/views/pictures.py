@@ -2,154 +2,194 @@
 
 import base64
 import io
-from collections.abc import Callable
+import math
+import warnings
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...engine.arrays import Array, Sparse
+from ...models.ranking import MARGIN
+from ...results import formats
+from ...results.choice import ModelChoice
+from ...results.estimates import IMPACTS, Estimates
+from .maps import INK, ISLAND, Map
 
-MOST_SHAPES, MOST_LINKS = 20_000, 150_000  # past these, dots stand for shapes and links are thinned
-INK, ISLAND = "#27567f", "#c2410c"
+DPI = 125
+MOST_SPOTS = 3500  # units that the pointer can name; on a larger map, the most extreme
+MOST_REGRESSORS = 14
 
 
-def pictures(rows: Any, links: Sparse) -> list[tuple[str, str]]:
-    """Captions and base64 images. Raises ImportError without matplotlib."""
+class Picture(NamedTuple):
+    """A PNG image in base64. ``spots`` are pixels, each with what to say within ``reach`` of it."""
+
+    caption: str
+    data: str
+    width: int
+    height: int
+    spots: Sequence[tuple[float, float, str]] = ()
+    reach: float = 0.0
+
+
+def _drawn(caption: str, draw: Callable[[Any], None], height: float = 4.4) -> tuple[Picture, Any]:
+    """Raises ImportError without matplotlib. Users' names are never read as mathematics."""
+    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings(action="ignore"):
+        figure, file = Figure(figsize=(6, height), dpi=DPI, layout="constrained"), io.BytesIO()
+        draw(ax := figure.subplots())
+        figure.savefig(file, format="png", facecolor="white")
+    return Picture(
+        caption, base64.b64encode(file.getvalue()).decode(), 6 * DPI, round(height * DPI)
+    ), ax
+
+
+def impact_pictures(fit: Estimates, choice: ModelChoice | None) -> list[Picture]:
+    names = [name for name in fit.regressors if name not in fit.entangled]
+    names = sorted(names, key=lambda name: "[" in name)[:MOST_REGRESSORS]
     found = []
-    for caption, draw in _plan(rows, links):
-        figure, file = Figure(figsize=(6, 4.4), layout="constrained"), io.BytesIO()
-        draw(figure.subplots())
-        figure.savefig(file, format="png", dpi=125, facecolor="white")
-        found.append((caption, base64.b64encode(file.getvalue()).decode()))
+    if names:
+        caption = (
+            "The impacts with their 95% intervals, each regressor on a scale of its own. A line "
+            "that crosses zero may be no effect."
+        )
+        found.append(
+            _drawn(caption, partial(_impacts, fit.impacts(), names), 0.6 + 0.62 * len(names))[0]
+        )
+    if choice and choice.weights_table is not None:
+        caption = (
+            "How far each candidate's best model is from the best of all, and the total impacts "
+            "under it. Left of the dotted line is close."
+        )
+        found.append(_drawn(caption, partial(_candidates, choice.weights_table, names[:2]), 3.2)[0])
     return found
 
 
-def _plan(rows: Any, links: Sparse) -> list[tuple[str, Callable[[Any], None]]]:
-    moran = (
-        "Moran scatter plot: each least-squares residual against its neighbours'. A rising line "
+def _short(name: str) -> str:
+    return name if len(name) <= 22 else f"{name[:21]}\u2026"
+
+
+def _panels(ax: Any, rows: int, columns: int, **options: Any) -> Any:
+    figure = ax.figure
+    ax.remove()
+    return figure.subplots(rows, columns, squeeze=False, **options).ravel()
+
+
+def _impacts(table: Any, names: Sequence[str], whole: Any) -> None:
+    panels = _panels(whole, len(names), 1)
+    for ax, name in zip(panels, names, strict=True):
+        for place, (kind, colour) in enumerate(zip(IMPACTS, (INK, ISLAND, "black"), strict=True)):
+            row = table.loc[(name, kind)]
+            ax.plot([row.lower, row.upper], [-place] * 2, color=colour)
+            ax.plot(row.estimate, -place, "os^"[place], color=colour, markersize=4.5, label=kind)
+        ax.axvline(0, color="0.6", linewidth=0.8)
+        ax.set(ylim=(-2.7, 0.7), yticks=[-1], yticklabels=[_short(name)])
+        ax.tick_params(left=False, labelsize=9)
+        ax.locator_params(axis="x", nbins=5)
+        ax.spines[["top", "right", "left"]].set_visible(False)
+    panels[0].figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False
+    )
+
+
+def _candidates(table: Any, names: Sequence[str], whole: Any) -> None:
+    first, *others = panels = _panels(whole, 1, 1 + len(names), sharey=True)
+    places = -np.arange(len(table))
+    labels = [f"{_short(name)} ({model})" for name, model in table["model"].items()]
+    first.barh(places, table["distance"], color=INK, tick_label=labels)
+    first.axvline(MARGIN, color=ISLAND, linestyle=":")
+    first.set(xlabel="distance from the best")
+    for ax, name in zip(others, names, strict=True):
+        ax.plot(table[f"total {name}"], places, "o", color=INK)
+        ax.axvline(0, color="0.6", linewidth=0.8)
+        ax.set(xlabel=f"total impact of\n{_short(name)}")
+    for ax in panels:
+        ax.spines[["top", "right"]].set_visible(False)
+
+
+def map_pictures(rows: Any, links: Sparse, dropped: Any) -> list[Picture]:
+    import pandas as pd
+
+    moran = _drawn(
+        "Each least-squares residual against its neighbours' (a Moran scatter plot). A rising line "
         "means that neighbours err alike.",
         partial(_moran, rows["residual"].to_numpy(), rows["residual_lag"].to_numpy()),
-    )
-    units, shares, when = rows, rows["share_error"].to_numpy(), ""
-    if "period" in rows:  # rows go period by period, and the first column numbers the units
-        last = rows.groupby(rows.columns[0], sort=False)
-        order = np.argsort(last["unit_number"].first().to_numpy())
-        units, shares = (
-            rows.loc[last["unit_number"].tail(1).index],
-            last["share_error"].sum().to_numpy()[order],
+    )[0]
+    units, when = rows, ""
+    if "period" in rows:  # the rows go period by period
+        units = rows.drop_duplicates("unit_number", keep="last").sort_values("unit_number")
+        units = units.assign(
+            share_error=rows.groupby("unit_number")["share_error"].sum().to_numpy()
         )
-        units, when = units.sort_values("unit_number"), ", in each unit's last period"
-    shapes = _Map.of(units)
-    if shapes is None:
-        counts = partial(_neighbours, np.diff(links.indptr))
-        return [("How many neighbours the units have.", counts), moran]
-    return [
+        when = ", in each unit's last period"
+    linked = Map.of(units)
+    if linked is None:
+        return [
+            _drawn(
+                "How many neighbours the units have.", partial(_neighbours, np.diff(links.indptr))
+            )[0],
+            moran,
+        ]
+    shapes, grey = linked, ""
+    if dropped is not None and len(lost := dropped[~dropped.iloc[:, 0].isin(units.iloc[:, 0])]):
+        units = pd.concat([units, lost.drop_duplicates(lost.columns[0])], ignore_index=True)
+        shapes, grey = Map(units.geometry), " Grey units were dropped."
+    plan = [
         (
-            "The weights: a line for each link, and a red ring for each island.",
-            partial(shapes.links, links),
+            "model_residual",
+            "residual",
+            f"What the model leaves unexplained{when}: red is higher than it expects.",
         ),
         (
-            f"Least-squares residuals{when}: red is higher than predicted.",
-            partial(shapes.values, units["residual"].to_numpy()),
+            "residual",
+            "residual",
+            f"What least squares leaves unexplained{when}: red is higher than it expects.",
         ),
         (
-            "Each unit's share of the error test's z value: red units look like their neighbours.",
-            partial(shapes.values, shares),
+            "share_error",
+            "share of z",
+            "Where the evidence of shared shocks comes from: red units err like their neighbours.",
         ),
-        moran,
     ]
+    found = [
+        _values(shapes, units, column, title, caption + grey)
+        for column, title, caption in plan
+        if column in units
+    ]
+    caption = "The weights: a line for each link, and a red ring for each island."
+    return [*found, _drawn(caption, partial(linked.links, links))[0], moran]
 
 
-class _Map:
-    def __init__(self, geometry: Any) -> None:
-        import shapely
+def _values(shapes: Map, units: Any, column: str, title: str, caption: str) -> Picture:
+    """A map that names its three most extreme units, and any other under the pointer."""
+    values, key = units[column].to_numpy(float), units.columns[0]
+    ids, placed = units[key].tolist(), np.flatnonzero(np.isfinite(shapes.points).all(axis=1))
+    order = placed[np.argsort(-np.abs(np.nan_to_num(values[placed])))][:MOST_SPOTS]
 
-        from ...inputs.weights.building.locations import Locations, unwrapped
-
-        places = Locations(geometry)
-        self._kept, self._aspect = places.kept, 1.0
-        self._points = np.full((len(geometry), 2), np.nan)
-        self._points[places.kept] = centres = places.centres.copy()
-        if places.in_degrees:
-            self._points[places.kept, 0] = unwrapped(centres[:, 0] - 360 * (centres[:, 0] > 180))
-            self._aspect = 1 / max(np.cos(np.radians(centres[:, 1].mean())), 0.2)
-        parts, owners = shapely.get_parts(places.shapes[: MOST_SHAPES + 1], return_index=True)
-        self._rings, self._owners = [], owners[:0]
-        if len(places.shapes) <= MOST_SHAPES and (shapely.get_type_id(parts) == 3).all():
-            rings = shapely.get_exterior_ring(parts)
-            order = np.argsort(-shapely.area(shapely.polygons(rings)))  # enclaves on top
-            self._rings, self._owners = (
-                [shapely.get_coordinates(r) for r in rings[order]],
-                places.kept[owners[order]],
+    def draw(ax: Any) -> None:
+        shapes.values(values, title, ax)
+        box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+        for i in order[:3]:
+            ax.annotate(
+                _short(str(ids[i])),
+                shapes.points[i],
+                (3, 3),
+                textcoords="offset points",
+                size=8,
+                bbox=box,
             )
-        for ring, owner in zip(self._rings, self._owners, strict=True):
-            if places.in_degrees and np.ptp(self._points[places.kept, 0]) < 270:
-                ring[:, 0] += 360 * np.round((self._points[owner, 0] - ring[:, 0].mean()) / 360)
-        self._dot = float(np.clip(90_000 / len(geometry), 0.5, 45))
 
-    @classmethod
-    def of(cls, rows: Any) -> "_Map | None":
-        geometry = rows.geometry if hasattr(rows, "active_geometry_name") else None
-        return (
-            None
-            if geometry is None or (geometry.isna() | geometry.is_empty).all()
-            else cls(geometry)
-        )
-
-    def _finish(self, ax: Any) -> None:
-        ax.set_aspect(self._aspect)
-        ax.autoscale_view()
-        ax.set_axis_off()
-
-    def _polygons(self, ax: Any, **style: Any) -> Any:
-        from matplotlib.collections import PolyCollection
-
-        width = min(0.5, 15 / np.sqrt(len(self._rings)))
-        return ax.add_collection(
-            PolyCollection(self._rings, edgecolors="0.6", linewidths=width, **style)
-        )
-
-    def links(self, matrix: Sparse, ax: Any) -> None:
-        chosen = np.arange(0, matrix.nnz, -(-matrix.nnz // MOST_LINKS))
-        ends = np.searchsorted(matrix.indptr, chosen, "right") - 1, matrix.indices[chosen]
-        path = np.stack(
-            [*(self._points[end] for end in ends), np.full((len(chosen), 2), np.nan)], 1
-        )
-        if self._rings:
-            self._polygons(ax, facecolors="#f1f3f5")
-        for part in np.array_split(
-            path, -(-len(path) // 5000)
-        ):  # a long path overflows the renderer
-            ax.plot(*part.reshape(-1, 2).T, color=INK, linewidth=min(0.8, 40 / np.sqrt(len(path))))
-        if len(self._points) <= 2000:
-            ax.scatter(*self._points.T, s=self._dot / 5, color=INK, linewidths=0)
-        islands = self._points[np.diff(matrix.indptr) == 0]
-        ax.scatter(*islands.T, s=70, facecolors="none", edgecolors=ISLAND, linewidths=1.6, zorder=3)
-        self._finish(ax)
-
-    def values(self, values: Array, ax: Any) -> None:
-        values = np.nan_to_num(values)
-        limit = (
-            np.quantile(np.abs(values), 0.99) or 1
-        )  # so that one unit does not wash out the others
-        if self._rings:
-            drawn = self._polygons(ax, array=values[self._owners], cmap="RdBu_r")
-        else:
-            order, edge = np.argsort(np.abs(values)), 0.3 * (len(values) < 2000)
-            drawn = ax.scatter(
-                *self._points[order].T,
-                c=values[order],
-                s=self._dot,
-                cmap="RdBu_r",
-                edgecolors="0.5",
-                linewidths=edge,
-            )
-        drawn.set_clim(-limit, limit)
-        ax.figure.colorbar(drawn, ax=ax, shrink=0.7, extend="both")
-        self._finish(ax)
+    picture, ax = _drawn(f"{caption} Labels give the {key}; point at any unit for its own.", draw)
+    spots = [
+        (x, picture.height - y, f"{key} {ids[i]}: {formats.number(values[i], 3) or 'no value'}")
+        for i, (x, y) in zip(order, ax.transData.transform(shapes.points[order]), strict=True)
+    ]
+    return picture._replace(
+        spots=spots[::-1], reach=max(3.0, min(20.0, 180 / math.sqrt(len(order))))
+    )
 
 
 def _moran(residuals: Array, lagged: Array, ax: Any) -> None:

@@ -18,7 +18,7 @@ from .links import from_links, id_variable
 
 _SOURCES = r"(from|source|src|focal|origin|ego|in|input)([ _.].*|_?id)?|i|row"
 _TARGETS = r"(to|target|dst|dest|neighbou?r|nbr|destination|alter|near)([ _.].*|_?id)?|j|col|nid"
-_WEIGHTS = r"weights?|wij|w|value|x"
+_WEIGHTS = r"weights?|wij|w|value"
 _COUNTERS = r"|field1|oid_?|fid|objectid|index|rowid|unnamed: 0"
 
 
@@ -32,6 +32,12 @@ def from_table(
     names = [folded(name) for name in table.columns]
     source, target, weight = (_named(names, kind) for kind in (_SOURCES, _TARGETS, _WEIGHTS))
     variable = None
+    if [name for name in names if name] == ["i", "j", "x"]:  # as R lists a sparse matrix
+        weight = names.index("x")
+    if weight is not None:
+        notes.append(
+            f"The column {table.columns[weight]!r} of {path.name} is taken as the links' weights."
+        )
     if target and names[target] == "nid":  # ArcGIS puts the id field, by its name, before that
         source, variable = target - 1, table.columns[target - 1]
     elif source is None or target is None:

@@ -1,0 +1,102 @@
+"""Drawing links and values on the units' shapes."""
+
+from typing import Any
+
+import numpy as np
+
+from ...engine.arrays import Array, Sparse
+
+MOST_SHAPES, MOST_LINKS = 20_000, 150_000  # past these, dots stand for shapes and links are thinned
+INK, ISLAND, DROPPED = "#27567f", "#c2410c", "#9aa1a9"
+
+
+class Map:
+    def __init__(self, geometry: Any) -> None:
+        import shapely
+
+        from ...inputs.weights.building.locations import Locations, unwrapped
+
+        places = Locations(geometry)
+        self._kept, self._aspect = places.kept, 1.0
+        self.points = np.full((len(geometry), 2), np.nan)
+        self.points[places.kept] = centres = places.centres.copy()
+        if places.in_degrees:
+            self.points[places.kept, 0] = unwrapped(centres[:, 0] - 360 * (centres[:, 0] > 180))
+            self._aspect = 1 / max(np.cos(np.radians(centres[:, 1].mean())), 0.2)
+        parts, owners = shapely.get_parts(places.shapes[: MOST_SHAPES + 1], return_index=True)
+        self._rings, self._owners = [], owners[:0]
+        if len(places.shapes) <= MOST_SHAPES and (shapely.get_type_id(parts) == 3).all():
+            rings = shapely.get_exterior_ring(parts)
+            order = np.argsort(-shapely.area(shapely.polygons(rings)))  # enclaves on top
+            self._rings, self._owners = (
+                [shapely.get_coordinates(r) for r in rings[order]],
+                places.kept[owners[order]],
+            )
+        for ring, owner in zip(self._rings, self._owners, strict=True):
+            if places.in_degrees and np.ptp(self.points[places.kept, 0]) < 270:
+                ring[:, 0] += 360 * np.round((self.points[owner, 0] - ring[:, 0].mean()) / 360)
+        self.dot = float(np.clip(90_000 / len(geometry), 0.5, 45))
+
+    @classmethod
+    def of(cls, rows: Any) -> "Map | None":
+        geometry = rows.geometry if hasattr(rows, "active_geometry_name") else None
+        return (
+            None
+            if geometry is None or (geometry.isna() | geometry.is_empty).all()
+            else cls(geometry)
+        )
+
+    def _finish(self, ax: Any) -> None:
+        ax.set_aspect(self._aspect)
+        ax.autoscale_view()
+        ax.set_axis_off()
+
+    def _polygons(self, ax: Any, **style: Any) -> Any:
+        from matplotlib.collections import PolyCollection
+
+        width = min(0.5, 15 / np.sqrt(len(self._rings)))
+        return ax.add_collection(
+            PolyCollection(self._rings, edgecolors="0.6", linewidths=width, **style)
+        )
+
+    def links(self, matrix: Sparse, ax: Any) -> None:
+        chosen = np.arange(0, matrix.nnz, -(-matrix.nnz // MOST_LINKS))
+        ends = np.searchsorted(matrix.indptr, chosen, "right") - 1, matrix.indices[chosen]
+        path = np.stack([*(self.points[end] for end in ends), np.full((len(chosen), 2), np.nan)], 1)
+        if self._rings:
+            self._polygons(ax, facecolors="#f1f3f5")
+        for part in np.array_split(
+            path, -(-len(path) // 5000)
+        ):  # a long path overflows the renderer
+            ax.plot(*part.reshape(-1, 2).T, color=INK, linewidth=min(0.8, 40 / np.sqrt(len(path))))
+        if len(self.points) <= 2000:
+            ax.scatter(*self.points.T, s=self.dot / 5, color=INK, linewidths=0)
+        islands = self.points[np.diff(matrix.indptr) == 0]
+        ax.scatter(*islands.T, s=70, facecolors="none", edgecolors=ISLAND, linewidths=1.6, zorder=3)
+        self._finish(ax)
+
+    def values(self, values: Array, title: str, ax: Any) -> None:
+        """Units without a value are grey."""
+        from matplotlib import colormaps
+
+        colours = colormaps["RdBu_r"].with_extremes(bad=DROPPED)
+        # One unit must not wash out the others.
+        limit = np.quantile(np.abs(np.nan_to_num(values)), 0.99) or 1
+        if self._rings:
+            drawn = self._polygons(ax, array=values[self._owners], cmap=colours)
+        else:
+            order, edge = np.argsort(np.abs(values)), 0.3 * (len(values) < 2000)
+            drawn = ax.scatter(
+                *self.points[order].T,
+                c=values[order],
+                s=self.dot,
+                plotnonfinite=True,
+                cmap=colours,
+                edgecolors="0.5",
+                linewidths=edge,
+            )
+        drawn.set_clim(-limit, limit)
+        ax.figure.colorbar(drawn, ax=ax, shrink=0.7, extend="both").set_label(
+            title, parse_math=False
+        )
+        self._finish(ax)
