@@ -9,7 +9,7 @@ import subprocess
 import sys
 import warnings
 
-from . import at_ols, draws, files, models
+from . import at_ols, draws, estimates, evidence, files, models
 
 SECTIONS = [
     at_ols.dependence,
@@ -18,7 +18,12 @@ SECTIONS = [
     at_ols.families,
     at_ols.network,
     at_ols.panel,
-    models.choice,
+    estimates.estimate,
+    estimates.million,
+    estimates.regions,
+    estimates.candidates,
+    estimates.panels,
+    estimates.house,
     models.conditional,
     models.reduction,
     models.large,
@@ -28,10 +33,19 @@ SECTIONS = [
     draws.bootstrap,
     draws.simulation,
 ]
+# These run only when they are named.
+EVIDENCE = [
+    evidence.real,
+    evidence.which_weights,
+    evidence.no_dependence,
+    evidence.panel_choice,
+    evidence.held_out,
+    evidence.outcomes,
+]
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in SECTIONS}
-    chosen = sys.argv[1:] or list(sections)
+    sections = {section.__name__: section for section in SECTIONS + EVIDENCE}
+    chosen = sys.argv[1:] or [section.__name__ for section in SECTIONS]
     if not set(chosen) <= set(sections):
         sys.exit(f"The sections are: {' '.join(sections)}")
     if len(chosen) == 1:

@@ -51,7 +51,6 @@ def dummies():
             [partial(esda_opg.dependence_tests, ols, w, method="centered"), fit], 3
         )
         print(f"500 {name}: {ours:.2f} s, {ours / peer:.2f} times OLS without diagnostics")
-        print(f"the model choice: {seconds(partial(esda_opg.choose_model, ols, w)):.0f} s")
 
 
 def plugin():

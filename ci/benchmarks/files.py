@@ -16,12 +16,12 @@ from esda_opg.inputs.weights.building.recipes import build
 from .tools import RNG, in_turns
 
 ROOT = Path(__file__).parents[2]
-FIRST_RELEASE = "9697a7a"
-# A run in a process of its own: its seconds after the imports, and its peak megabytes.
+LAST_RELEASE = "1150f0f"
+# A run in a process of its own: its seconds, imports included, and its peak megabytes.
 RUN = """
-import resource, sys, time, formulaic, geopandas, libpysal, spreg
-from esda_opg.cli.main import main
+import resource, sys, time
 start = time.perf_counter()
+from esda_opg.cli.main import main
 assert main(sys.argv[1:]) == 0
 spent = time.perf_counter() - start
 try:  # Linux's getrusage would count the parent's peak
@@ -76,7 +76,7 @@ def contiguity():
 def files():
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.run(
-            ["git", "archive", FIRST_RELEASE, "esda_opg"], cwd=ROOT, capture_output=True, check=True
+            ["git", "archive", LAST_RELEASE, "esda_opg"], cwd=ROOT, capture_output=True, check=True
         )
         subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
         path = write_map(folder, 100_000)

@@ -14,10 +14,7 @@ from esda_opg.simulation import layouts
 from .tools import (
     RNG,
     as_w,
-    cost,
     delaunay,
-    in_turns,
-    megabytes,
     process_megabytes,
     quietly,
     seconds,
@@ -33,17 +30,6 @@ def _powers(matrix, vector, count):
     for _ in range(count):
         yield vector
         vector = matrix @ vector
-
-
-def choice():
-    y, x, matrix = lag_data(100_000)
-    w, ols = as_w(matrix), spreg.OLS(y, x)
-    choose = partial(esda_opg.choose_model, ols, w)
-    ours, peer = in_turns([choose, partial(quietly, spreg.GM_Combo_Het, y, x, w=w)], 4)
-    print(f"n=100000: {ours:.2f} s, GM_Combo_Het {peer / ours:.1f}x; {megabytes(choose):.0f} MB")
-    y, x, matrix = lag_data(1_000_000)
-    cost("n=1000000", partial(esda_opg.choose_model, spreg.OLS(y, x), matrix), 1)
-    print(f"process: {process_megabytes():.0f} MB")
 
 
 def conditional():

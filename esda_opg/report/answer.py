@@ -59,7 +59,7 @@ class Answer:
             findings["Evidence"] += f" The 0/1 regressor {name} seems to spill over to neighbours."
         if MODELS[fit.model].lag and search.space.level_matters:
             findings["Evidence"] += (
-                " With these weights a lag depends on the origin of y: see the notes."
+                " With these weights the lag models depend on the origin of y: see the notes."
             )
         if (verdict.none_fits or fit.lag[0] * fit.error[0] < 0) and not search.weights:
             findings["Evidence"] += f" To compare other weights, give {option('w', 'auto')}."

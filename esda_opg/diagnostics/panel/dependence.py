@@ -139,7 +139,9 @@ class Panel:
             pairs = regression.seen @ (regression.seen - 1)
             is_material = products.sum() > 0.1 * pairs * np.vdot(u, u) / len(grid.units)
             found["unit"] = (
-                special.ndtr(-products.sum() / np.linalg.norm(products)) if is_material else 1.0
+                special.ndtr(-float(products.sum()) / np.linalg.norm(products))
+                if is_material
+                else 1.0
             )
         return found
 

@@ -63,8 +63,8 @@ def choose_layer(path: Path, layers: Sequence[str], wanted: str | None, kind: st
         return fitting[0]
     problem = f"has {len(layers)} {kind}s" if wanted is None else f"has no {kind} {wanted!r}"
     raise InputError(
-        f"{path} {problem}. Choose one with {option('layer')}, or in a joined table "
-        f"{option('join_layer')}: {first_few(layers, 20)}."
+        f"{path} {problem}. Choose one with {option('layer')}: {first_few(layers, 20)}. "
+        f"For a joined table the option is {option('join_layer')}."
     )
 
 

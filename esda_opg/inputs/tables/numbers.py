@@ -10,7 +10,7 @@ MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>"
 # What agencies print for a value that is withheld or unknown. None of it is ever a category.
 _MARK = re.compile(
     r":[ a-z]{0,3}|\.{2,4}|\u2026|[-\u2013\u2014]{2,}|[\u2013\u2014]|\*+"
-    r"|[(\[]\s*(?:[a-z]|n/?a|n\.a\.|nd|nr|-)\s*[)\]]|#[a-z/0]+[!?]"
+    r"|[(\[]\s*(?:[a-z]|n/?a|n\.a\.|nd|nr|-)\s*[)\]]"
     r"|(?:data )?(?:suppressed|withheld|confidential|redacted|unreliable"
     r"|not (?:available|published|reported)|unavailable)|no data",
     re.IGNORECASE,

@@ -1,0 +1,158 @@
+"""How often the choice is right, and whether its intervals and predictions hold."""
+
+import geopandas as gpd
+import libpysal
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from libpysal.examples import get_path
+
+import esda_opg
+from esda_opg.simulation import networks
+from esda_opg.simulation.choosers import CHOOSERS
+from esda_opg.simulation.regression import TRUTHS
+
+from .real import HOUSE, SHAPES, house_table, regressions
+
+
+def prepared(data, formula, w):
+    report = esda_opg.diagnose(data, formula, w, choose=False)
+    return report.model, report.links
+
+
+def real():
+    for name, regression in regressions().items():
+        table = esda_opg.simulate_choice(
+            *prepared(*regression), reps=60, methods=CHOOSERS, seed=1, n_jobs=-1
+        )
+        print(name, table.iloc[:, 3:].mean().round(3).to_dict())
+        print("  best, by truth:", table["best"].round(2).tolist())
+
+
+def which_weights():
+    data, formula, w = regressions()["boston"]
+    points = data[["east", "north"]].to_numpy()
+    candidates = {"links": w} | {f"knn:{k}": networks.nearest(points, k) for k in (3, 6, 12, 24)}
+    ols = prepared(data, formula, w)[0]
+    for truth in ("links", "knn:6"):
+        ordered = {truth: candidates[truth]} | candidates
+        table = esda_opg.simulate_choice(ols, ordered, reps=25, methods="best", seed=1, n_jobs=-1)
+        print(f"true weights {truth}\n{table.round(2).to_string()}")
+
+
+def _claims_dependence(name, seed):
+    data, formula, w = regressions()[name]
+    fit = esda_opg.diagnose(
+        data, formula, w, model="sdm", variances="equal", choose=False
+    ).estimates
+    ols = esda_opg.diagnose(data, formula, w, choose=False).model
+    rng, formula, claims = np.random.default_rng(seed), "drawn ~" + formula.split("~")[1], []
+    for _ in range(25):
+        data["drawn"] = ols.predy[:, 0] + fit.residuals * rng.choice([-1, 1], len(data))
+        claims.append(esda_opg.diagnose(data, formula, "auto").choice.best != "ols")
+    return claims
+
+
+def no_dependence():
+    for name in ("boston", "georgia"):
+        claims = Parallel(-1)(delayed(_claims_dependence)(name, seed) for seed in range(6))
+        print(f"{name}: auto claims dependence in {np.mean(claims):.3f} of {np.size(claims)}")
+
+
+def _one_panel(w, years, number, seed):
+    """Both effects, variances that differ by unit, AR(1) errors and two regressors."""
+    rng, n, (name, lag, error) = np.random.default_rng([number, seed]), len(w), TRUTHS[number]
+    x, e = rng.normal(size=(2, n, years)), rng.normal(size=(n, years))
+    x += rng.normal(size=(2, n, 1))
+    for t in range(1, years):
+        e[:, t] = 0.6 * e[:, t - 1] + 0.8 * e[:, t]
+    spreads = np.exp(0.5 * np.random.default_rng(0).normal(size=(n, 1)))
+    e *= spreads / np.sqrt(np.mean(spreads**2))
+    gamma = np.array([0.5, -0.5]) * (name in ("slx", "sdm", "sdem"))
+    mean = (
+        x.sum(axis=0)
+        + w @ np.tensordot(gamma, x, 1)
+        + rng.normal(size=(n, 1))
+        + rng.normal(size=years)
+    )
+    y = np.linalg.solve(np.eye(n) - lag * w, mean + np.linalg.solve(np.eye(n) - error * w, e))
+    unit, year = np.divmod(np.arange(n * years), years)
+    long = pd.DataFrame(
+        {"y": y.ravel(), "a": x[0].ravel(), "b": x[1].ravel(), "unit": unit, "year": year}
+    )
+    choice = esda_opg.diagnose(long, "y ~ a + b", w, panel=("unit", "year"), effects="both").choice
+    total, truth = choice.estimates[name].impacts()[2::3], (1 + gamma) / (1 - lag)
+    return choice.best == name, ((total["lower"] <= truth) & (truth <= total["upper"])).mean()
+
+
+def panel_choice():
+    states = libpysal.io.open(get_path("states48.gal")).read().full()[0]
+    lattice = networks.lattice(10, 20, None, rook=False).toarray()
+    for w, years in ((lattice, 5), (states / states.sum(axis=1, keepdims=True), 10)):
+        tasks = (delayed(_one_panel)(w, years, j, s) for j in range(len(TRUTHS)) for s in range(60))
+        named, covered = np.mean(Parallel(-1)(tasks), axis=0)
+        print(f"{len(w)} units by {years}: named {named:.3f}, total impacts covered {covered:.3f}")
+
+
+def held_out():
+    table, w = house_table()
+    for name, (data, formula, links) in {
+        "boston": regressions()["boston"],
+        "house": (table, HOUSE, w),
+    }.items():
+        outcome = formula.split(" ~")[0].removeprefix("log(").removesuffix(")")
+        truth = esda_opg.diagnose(data, formula, links, choose=False).y.to_numpy()
+        folds, errors = np.random.default_rng(1).permutation(len(data)) % 10, {}
+        for fold in range(10):
+            hidden = data.assign(**{outcome: data[outcome].mask(folds == fold)})
+            report = esda_opg.diagnose(hidden, formula, links, missing="drop")
+            plain = esda_opg.diagnose(
+                hidden, formula, links, missing="drop", model="ols", variances="equal", choose=False
+            )
+            guesses = {kind: report.estimates.predict(kind=kind) for kind in ("trend", "neighbors")}
+            for kind, guess in ({"ols": plain.estimates.predict()} | guesses).items():
+                errors.setdefault(kind, []).extend((guess - truth)[folds == fold])
+        print(
+            name,
+            {
+                kind: round(float(np.sqrt(np.mean(np.square(own)))), 3)
+                for kind, own in errors.items()
+            },
+        )
+
+
+def outcomes():
+    """The real outcomes, and every warning that they raise."""
+    columbus, sids = esda_opg.read_data("columbus"), esda_opg.read_data("sids")
+    table, w = house_table()
+    example, read = esda_opg.datasets.election(), gpd.read_file
+    sets = regressions() | {
+        "columbus": (columbus, "CRIME ~ INC + HOVAL + OPEN + PLUMB", None),
+        "sids": (sids, "SIDR79 ~ NWR79", None),
+        "sids counts": (sids, "SID79 ~ BIR79 + NWBIR79", None),
+        "baltimore levels": (
+            esda_opg.read_data("baltimore"),
+            "PRICE ~ SQFT + AGE + NROOM + LOTSZ",
+            None,
+        ),
+        "georgia levels": (
+            esda_opg.read_data("georgia"),
+            "PctBach ~ TotPop90 + PctFB + PctPov",
+            None,
+        ),
+        "st louis": (read(get_path("stl_hom.shp")), "HR8893 ~ RDAC90 + PE87", None),
+        "mexico": (read(get_path("mexicojoin.shp")), "PCGDP2000 ~ PCGDP1940", None),
+        "eire": (read(SHAPES / "eire.shp"), "OWNCONS ~ ROADACC + INCOME", None),
+        "world": (read(SHAPES / "world.shp").dropna(), "lifeExp ~ gdpPercap + pop", "knn:4"),
+        "election": (example.data, (example.y.name, list(example.x)), example.w),
+        "house": (table, HOUSE, w),
+    }
+    for name, arguments in sets.items():
+        report = esda_opg.diagnose(*arguments)
+        fit = report.estimates
+        print(
+            f"{name}: {fit.model}, lag {fit.lag[0]:.2f}, error {fit.error[0]:.2f}; close "
+            f"{report.choice.close}"
+        )
+        for warning in report.warnings:
+            print(f"    {warning[:240]}")

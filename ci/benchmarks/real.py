@@ -1,0 +1,69 @@
+"""Real regressions: libpysal's examples, spData's through R, and Boston from ../shared/data."""
+
+import io
+import subprocess
+from pathlib import Path
+
+import formulaic
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from libpysal.examples import get_path
+from scipy import sparse
+
+import esda_opg
+
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
+SHAPES = Path("/usr/lib/R/site-library/spData/shapes")  # Debian's r-cran-spdata
+HOUSE = "log(price) ~ age + I(age^2) + I(age^3) + log(lotsize) + rooms + log(TLA) + beds + syear"
+R_HOUSE = (
+    f"library(sp); data(house, package='spData'); house <- as.data.frame(house); formula <- {HOUSE}"
+)
+
+
+def from_links(links, n):
+    ones = sparse.csr_array((np.ones(len(links)), tuple(links.to_numpy().T)), (n, n))
+    return sparse.csr_array(ones / ones.sum(axis=1)[:, None])
+
+
+def from_r(setup, table):
+    script = f"{setup}; write.csv({table}, row.names=FALSE)"
+    done = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True)
+    return pd.read_csv(io.StringIO(done.stdout))
+
+
+def house_table():
+    table = from_r(R_HOUSE, "house").astype({"syear": "category"})
+    links = from_r(R_HOUSE, "cbind(rep(seq_along(LO_nb), lengths(LO_nb)), unlist(LO_nb)) - 1")
+    return table, from_links(links, len(table))
+
+
+def house_data():
+    table, w = house_table()
+    y, x = formulaic.model_matrix(HOUSE.replace("^", "**"), table)
+    return y.iloc[:, 0], pd.DataFrame(x).iloc[:, 1:].astype(float), w
+
+
+def regressions():
+    """By name: a table, a formula, and weights or None for the default ones."""
+    tokyo = pd.read_csv(get_path("Tokyomortality.csv"))
+    tokyo = gpd.GeoDataFrame(tokyo, geometry=gpd.points_from_xy(tokyo.X_CENTROID, tokyo.Y_CENTROID))
+    houses = "log(PRICE) ~ NROOM + NBATH + PATIO + FIREPL + AC + GAR + AGE + LOTSZ + SQFT"
+    degrees = "PctBach ~ PctRural + PctEld + PctFB + PctPov + PctBlack + log(TotPop90)"
+    found = {
+        "baltimore": (esda_opg.read_data("baltimore"), houses, None),
+        "georgia": (esda_opg.read_data("georgia"), degrees, None),
+        "tokyo": (tokyo, "I(db2564 / eb2564) ~ OCC_TEC + OWNH + POP65 + UNEMP", None),
+    }
+    if SHAPES.is_dir():
+        found["new york"] = (
+            gpd.read_file(SHAPES / "NY8_utm18.shp"),
+            "Z ~ PEXPOSURE + PCTAGE65P + PCTOWNHOME",
+            None,
+        )
+    if SHARED.is_dir():
+        table = pd.read_csv(SHARED / "boston.csv")
+        table = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table.east, table.north))
+        w = from_links(pd.read_csv(SHARED / "boston_links.csv"), len(table))
+        found["boston"] = table, "log_value ~ " + " + ".join(table.columns[1:13]), w
+    return found
