@@ -125,7 +125,8 @@ def house():
         )
     script = (
         f"{R_HOUSE}; library(spatialreg); w <- spdep::nb2listw(LO_nb); "
-        f"cat(system.time({{fit <- lagsarlm(formula, house, w, method='Matrix'); impacts(fit, tr=trW(as(w, 'CsparseMatrix'), type='MC'))}})[3])"
+        "cat(system.time({fit <- lagsarlm(formula, house, w, method='Matrix'); "
+        "impacts(fit, tr=trW(as(w, 'CsparseMatrix'), type='MC'))})[3])"
     )
     peer = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True)
     print(f"spatialreg's lag fit and impacts: {peer.stdout} s")

@@ -83,7 +83,7 @@ def files():
         runs = [[command(path, "out.txt", code=code) for code in (ROOT, folder)] for _ in range(3)]
         (ours, memory), (before, _) = np.min(runs, axis=0)
         print(
-            f"100000 polygons to text: {ours:.2f} s, the first release {before / ours:.1f}x; "
+            f"100000 polygons to text: {ours:.2f} s, {ours / before:.2f} times the last release; "
             f"{memory:.0f} MB"
         )
         spent, size = command(path, "out.html")[0], path.with_name("out.html").stat().st_size
