@@ -43,8 +43,9 @@ def option(name: str, value: object = None) -> str:
 
 
 def called(weights: str) -> str:
-    """What messages call the argument ``w`` or ``w_error``."""
-    return {"w": "W", "w_error": "W (errors)"}[weights] if ON_COMMAND_LINE.get() else weights
+    """What messages call the argument ``w`` or ``w_error``, or a candidate."""
+    on_command_line = {"w": "W", "w_error": "W (errors)"}.get(weights, weights)
+    return on_command_line if ON_COMMAND_LINE.get() else weights
 
 
 def which_rows(positions: Any) -> str:

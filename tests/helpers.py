@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+import libpysal
 import numpy as np
+import pandas as pd
 import pytest
+import spreg
 from scipy import sparse
 from scipy.linalg import block_diag
 from spreg.ols import BaseOLS
@@ -97,3 +100,26 @@ def classes(seed, sizes=(6, 7, 8, 9, 11, 12, 7, 10)):
     mean = x @ [1.2, -1] + w @ traits @ [0.4, 0] + 3 * rng.normal(size=len(sizes))[groups]
     y = np.linalg.solve(np.eye(n) - 0.2 * w, mean + rng.gamma(2, size=n))
     return y, x, traits, w, m, groups
+
+
+def linked(name, n):
+    """The binary weights of a file of links in the outside data."""
+    links = pd.read_csv(outside_file(name)).to_numpy()
+    return sparse.csr_array((np.ones(len(links)), tuple(links.T)), (n, n)).toarray()
+
+
+def drawn(w, lag=0.0, error=0.0, wx=0.0, seed=0, noise=1.0):
+    """A table of y, a and b from a spatial model. ``noise`` may have a value for each unit."""
+    (a, b, e), eye = np.random.default_rng(seed).normal(size=(3, len(w))), np.eye(len(w))
+    u = np.linalg.solve(eye - error * w, noise * e)
+    return pd.DataFrame(
+        {"y": np.linalg.solve(eye - lag * w, 1 + a - b + wx * w @ (a + b) + u), "a": a, "b": b}
+    )
+
+
+def ols_of(table):
+    return spreg.OLS(table["y"], table.drop(columns="y"), nonspat_diag=False)
+
+
+def lattice(side):
+    return standardize(libpysal.weights.lat2W(side, side).full()[0])

@@ -86,3 +86,8 @@ def link_dots(matrix: Sparse, u: Array) -> Array:
         some = slice(start, start + LINKS_AT_ONCE)
         dots[some] = np.einsum("lt,lt->l", u.take(rows[some], 0), u.take(matrix.indices[some], 0))
     return dots
+
+
+def probe_stream() -> np.random.Generator:
+    """Fixed random numbers for probes. A common seed would repeat a user's simulated regressor."""
+    return np.random.default_rng(0x0E5DA09)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..methods import Method
-from .arrays import Array, column_sums, cross_products
+from .arrays import Array, column_sums, cross_products, probe_stream
 from .hypotheses import Information, Moments
 
 
@@ -99,7 +99,7 @@ class Residuals:
             found = self._movement(self.u, [self.symmetric(a) for a in forms])
             if found.least(len(forms)) > 1e-4:
                 return found
-        probe = np.random.default_rng(0).standard_normal((self.n, 1))
+        probe = probe_stream().standard_normal((self.n, 1))
         probe = self.projector.residual(probe * np.sqrt(self.variance[0]))
         return self._movement(probe, [self.forms.symmetric(a, probe) for a in forms])
 

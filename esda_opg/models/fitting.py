@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.arrays import Array
+from ..engine.arrays import Array, probe_stream
 from .catalog import MODELS
 from .likelihood import NODES, Innovations, Likelihood, Peak, smooth
 
@@ -61,7 +61,7 @@ def _regressor_shares(likelihood: Likelihood, width: int, lag: float) -> Array:
     whitening = np.linalg.inv(np.linalg.cholesky(likelihood.grams.plain[:width, :width])).T
     if space.n * width > SMALL:
         count = max(SMALL // space.n, 2)
-        signs = np.random.default_rng(0).integers(0, 2, (width, count)) * 2.0 - 1
+        signs = probe_stream().integers(0, 2, (width, count)) * 2.0 - 1
         whitening = whitening @ signs / math.sqrt(count)
     basis = columns @ np.pad(whitening, ((0, space.q + 2 - width), (0, 0)))
     if space.spatial.design.has_constant and not space.hidden:

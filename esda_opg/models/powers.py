@@ -6,12 +6,12 @@ probes get wrong about those corrects their estimate of the rest. The correction
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..engine.arrays import Array, Sparse, row_sums
+from ..engine.arrays import Array, Sparse, probe_stream, row_sums
 from ..engine.products import Product, row_blocks
 
 EXACT_UNITS = 400  # up to here the probes are exact, however many links there are
@@ -44,7 +44,7 @@ class Probes(NamedTuple):
                 columns[np.argsort(component, kind="stable")] = np.arange(n) - firsts
                 return cls(columns, np.ones(n), int(sizes.max()), True)
         count = int(np.clip(affordable, fewest, most))
-        signs = np.random.default_rng(0).integers(0, 2, n) * 2.0 - 1
+        signs = probe_stream().integers(0, 2, n) * 2.0 - 1
         return cls(np.arange(n) % count, signs, count, False)
 
     def matrix(self) -> Array:
@@ -86,6 +86,10 @@ class PowerDiagonals:
     def release(self) -> None:
         """Free the probes' memory. Any further power then starts from the first again."""
         self._more = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the powers that are known, but not the generator of more."""
+        return vars(self) | {"_more": None}
 
     def _generate(self, matrix: Sparse) -> Iterator[Array]:
         probed = self._probed(matrix)

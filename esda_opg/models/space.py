@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..engine.arrays import Array, column_norms
+from ..engine.arrays import Array, column_norms, probe_stream
 from ..inputs.matching.alignment import Aligned, require_single
 from ..inputs.variables import Columns, column_positions
 from ..inputs.weights.objects import Weights
@@ -120,7 +120,7 @@ class ModelSpace:
     def _varies(self) -> list[bool]:
         """For the lag and the error weights: whether M W maps some residual off its own line."""
         design, found = self.spatial.design, {}
-        probe = design.residual(np.random.default_rng(0).standard_normal((self.n, 1)))
+        probe = design.residual(probe_stream().standard_normal((self.n, 1)))
         for operator in {self.lag, self.error}:
             image = design.residual(operator.times(probe))
             image -= probe * (np.vdot(probe, image) / np.vdot(probe, probe))
@@ -130,7 +130,7 @@ class ModelSpace:
     @cached_property
     def _has_new_lag(self) -> list[bool]:
         """Whether the lag of X leaves the span of X, and that of Z the span of Z."""
-        design, terms, rng = self.spatial.design, self.terms.basis, np.random.default_rng(0)
+        design, terms, rng = self.spatial.design, self.terms.basis, probe_stream()
         in_x = design.combine(rng.standard_normal((self.k, 1)))
         in_z = in_x + terms @ rng.standard_normal((terms.shape[1], 1))
         rest = design.residual(self.lag.times(np.hstack([in_x, in_z])))

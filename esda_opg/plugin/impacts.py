@@ -20,7 +20,7 @@ def spreg_impacts(fit: Any, w: Any, w_error: Any, ids: Any, notes: list[str]) ->
     weights = fitted_weights(result, align_some(w, w_error, len(result.y), ids))
     operator, lag = LagOperator(weights.lag[0].matrix), float(np.ravel(fit.rho)[0])
     names, lags = result.x.names + result.endogenous.names, result.slx_columns
-    covariance, place = np.asarray(vars(fit).get("vm", np.empty((0, 0))), float), len(names)
+    covariance, place = np.asarray(getattr(fit, "vm", ()), float), len(names)
     reason = None
     if abs(lag) * operator.scale >= 1:
         reason = "its lag is out of bounds"

@@ -30,9 +30,12 @@ def deciding_units(search: Search, again: Callable[[ModelData], Search]) -> list
     for name, values in zip(data.x.names, data.x.values.T, strict=True):
         if len(np.unique(values[:200])) > 2:
             columns.append((name, values, values))
-    suspects = [
-        (name, values, rows) for name, values, judged in columns if len(rows := _extreme(judged))
-    ]
+    suspects = []
+    for name, values, judged in columns:
+        if len(rows := _extreme(judged)):
+            # In a panel one wild value makes all its unit's residuals extreme.
+            own = np.intersect1d(rows, _extreme(values))
+            suspects.append((name, values, own if len(own) else rows))
     if not suspects:
         return []
     try:

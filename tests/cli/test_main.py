@@ -64,7 +64,7 @@ def test_names_stay_text(frame):
     report = diagnose(frame.rename(columns={"CRIME": HOSTILE}), (HOSTILE, ["INC"]), notes=[HOSTILE])
     assert next(csv.DictReader(io.StringIO(report.render("csv"))))["model"] == f"'{HOSTILE} ~ INC"
     escaped = r"=1+\textless{}b\textgreater{}a\_\&\%\$\#\textbackslash{}\{x\}`"
-    assert report.render("latex").count(escaped) == 2
+    assert (escaped in report.render("latex"), HOSTILE in report.render("latex")) == (True, False)
     assert escaped in report.tests["lm"].to_latex()
     for page in (report._repr_html_(), report.tests["lm"]._repr_html_()):
         assert ("<b>" in page, "&lt;b&gt;a_&amp;" in page) == (False, True)

@@ -189,14 +189,13 @@ def tracts(frame, w):
 
 @pytest.mark.parametrize("effects", EFFECTS)
 def test_report(tracts, w, effects):
-    report = esda_opg.diagnose(tracts, "y ~ x", panel=("POLYID", "year"), effects=effects)
+    options = {"panel": ("POLYID", "year"), "effects": effects}
+    report = esda_opg.diagnose(tracts, "y ~ x", choose=False, **options)
     expected = panel_tests(tracts.y, tracts.x, w, tracts.POLYID - 1, tracts.year, effects=effects)
     assert by_key(report.tests["centered"]) == pytest.approx(by_key(expected))
-    assert (report.n, report.weights["links"], report.warnings, report.choice) == (
-        245,
-        236,
-        [],
-        None,
+    assert (report.n, report.weights["links"], report.choice) == (245, 236, None)
+    assert ["Add unit effects" in text for text in report.warnings] == [True] * (
+        effects in ("time", "none")
     )
     assert report.rows.share_error.sum() == pytest.approx(expected["error"].z)
     assert "only a weak other effect" in report.reading
@@ -205,9 +204,9 @@ def test_report(tracts, w, effects):
         report.model.betas[report.model.name_x.index("x"), 0]
     )
     assert report.render("html").count("<img") == 4
-    if effects == "unit":
-        lag = eval(report.findings["Fit next"], {"spreg": spreg, "report": report})
-        assert (type(lag).__name__, lag.rho) == ("Panel_FE_Lag", pytest.approx(0.4, abs=0.1))
+    if effects in ("unit", "both"):
+        fit = esda_opg.diagnose(tracts, "y ~ x", **options).estimates
+        assert (fit.model, fit.params["lag"]) == ("lag", pytest.approx(0.4, abs=0.1))
 
 
 def test_command_line_with_shapes_a_join_or_a_weights_file(run, tracts, frame, shapefile, tmp_path):

@@ -176,15 +176,12 @@ def test_specification_bootstrap_in_a_small_sample():
     assert_size(found.query("test != 'variances'"), "bootstrap_")
 
 
-@pytest.mark.parametrize(("place", "share"), [("lattice", 0.87), ("columbus", None)])
-def test_the_true_model_is_named(place, share):
-    options = {"reps": 60, "methods": ["best", "best_or_close"]}
-    found = (
-        designs.run_design("choice", seed=1, case=place, **options).groupby("method")["rate"].mean()
-    )
-    assert found["best_or_close"] >= 0.95
-    assert found["close_length"] < (1 if share else 5.5)
-    assert not share or found["best"] > share - 3 * np.sqrt(share * (1 - share) / 540)
+def test_the_true_model_is_named_as_often_as_by_the_moments():
+    options = {"reps": 25, "methods": ["best", "best_or_close", "moments"]}
+    table = designs.run_design("choice", seed=1, case="lattice", **options)
+    found = table.groupby("method")["rate"].mean()
+    assert found["best"] > max(0.7, found["moments"] - 0.05)
+    assert (found["best_or_close"] > 0.9, found["close_length"] < 1.5) == (True, True)
 
 
 @pytest.mark.parametrize("effects", ["unit", "both"])

@@ -11,6 +11,7 @@ from spreg import OLS
 import esda_opg
 from esda_opg import InputError, attach, register, unregister
 from esda_opg.plugin import registry
+from tests.dense.likelihood import impacts
 from tests.helpers import COLUMBUS, assert_columbus
 
 HALVES = [0] * 24 + [1] * 25
@@ -182,3 +183,37 @@ def test_ml_summaries(y, x, w, model, effect):
     assert f"Conditional OPG-het ({effect})" in fit.summary
     assert attach(attach(plain, w), w).summary == fit.summary
     assert "without regimes" in flat(regimes.summary)
+
+
+@pytest.mark.parametrize("name", ["ML_Lag", "GM_Lag", "GM_Combo_Het"])
+@pytest.mark.parametrize("slx", [0, 1])
+def test_lag_fits_gain_impacts(y, x, w, name, slx):
+    register()
+    model = getattr(spreg, name)(y, x, w=w, slx_lags=slx)
+    gamma = model.betas[3, 0] if slx else 0
+    found = model.opg_impacts.loc["var_1"]
+    assert found["estimate"].to_numpy() == pytest.approx(
+        impacts(w.full()[0], np.ravel(model.rho)[0], model.betas[1, 0], gamma), rel=1e-5
+    )
+    assert "IMPACTS, WITH STANDARD ERRORS" in model.summary
+    if name == "ML_Lag":
+        ours = esda_opg.estimate(OLS(y, x), w, model=("lag", "sdm")[slx], variances="equal")
+        assert found["std_error"].to_numpy() == pytest.approx(
+            ours.impacts().loc["var_1", "std_error"].to_numpy(), rel=1e-4
+        )
+
+
+def test_a_fit_without_a_covariance_of_its_lag_says_so(y, x, w):
+    model = spreg.GM_Lag(y, x, w=w)
+    model.vm = model.vm[:3, :3]
+    assert "gets no impacts" in flat(attach(model, w).summary)
+
+
+def test_a_users_column_is_no_lag_whatever_its_name(y, x, w, frame):
+    def overall(name):
+        own = np.c_[x, frame.DISCBD]
+        slx = OLS(y, own, w, slx_lags=1, name_x=["age", "b", name])
+        lag = spreg.GM_Lag(y, x[:, :1], x[:, 1:], own[:, 2:], w=w, name_x=["age"], name_q=[name])
+        return [esda_opg.specification_tests(model, w)["overall"].statistic for model in (slx, lag)]
+
+    assert overall("W_age") == pytest.approx(overall("wage"))

@@ -55,7 +55,11 @@ def test_flags():
 def test_json_keys():
     today = snapshot.documents()
     for run, keys in released("documents"):
-        assert {CORRECTED_TESTS.get(key, key) for key in keys} - set(today[run]) == set(), run
+        lost = {CORRECTED_TESTS.get(key, key) for key in keys} - set(today[run])
+        # A key that held null, as a panel's choice did, may now have keys of its own.
+        assert [
+            key for key in lost if not any(k.startswith(f"{key}/") for k in today[run])
+        ] == [], run
 
 
 def test_attributes():

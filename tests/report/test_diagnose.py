@@ -30,11 +30,11 @@ def test_defaults(frame):
     assert report.model.lm_error[0] == pytest.approx(5.206214)
     assert report.notes[0] == "Weights: queen contiguity, row-standardised."
     assert [note.split(":")[0] for note in report.notes[1:]] == [
-        "The data cannot tell error from lag, sarar, sdm, sdem",
+        "The data cannot tell lag from error, sarar, sdm, sdem",
         "With 49 units the sample is small",
     ]
     assert report.decision == "lag"
-    assert (report.choice.best, report.choice.close[0], report.warnings) == ("error", "lag", [])
+    assert (report.choice.best, report.choice.close[0], report.warnings) == ("lag", "error", [])
     assert spreg.ML_Lag(frame.CRIME, frame[["INC", "HOVAL"]], report.w).rho == pytest.approx(
         0.423325, abs=1e-6
     )

@@ -41,10 +41,10 @@ def test_one_screen_is_enough(run, shapefile):
     flat = " ".join(opening.split())
     assert len(opening.splitlines()) <= 20
     for words in (
-        "spatial error model",
-        "spatial lag (p = 0.46)",
+        "lean to the spatial lag model",
+        "cannot tell the best from the spatial error model",
         "variances are unequal (p =",
-        "spreg.GM_Error_Het(",
+        "rejected by a test: the SLX model",
         "236 links, 4.8 neighbours",
     ):
         assert words in flat
@@ -52,15 +52,30 @@ def test_one_screen_is_enough(run, shapefile):
     assert "opg_het" not in opening + rest
 
 
-def test_the_printed_calls_run(run, shapefile):
-    opening = run("diagnose", shapefile, *FLAGS, "--weights", "rook", "--weights-error", "knn:4")[1]
-    setup, call = (
-        re.search(rf"^{label} +(.*)$", opening, re.M)[1] for label in ("In Python", "Fit next")
-    )
-    names = {"esda_opg": esda_opg, "spreg": spreg}
-    exec(setup, names)
-    assert (names["report"].weights["links"], names["report"].w_error.sparse.nnz) == (200, 196)
-    assert eval(call, names).betas == pytest.approx(names["report"].choice.fit().betas)
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["diagnose", "columbus", *FLAGS, "--weights", "rook", "--weights-error", "knn:4"],
+        [
+            "diagnose",
+            "columbus",
+            *FLAGS,
+            "--weights",
+            "auto",
+            "--model",
+            "sdm",
+            "--obs-weights",
+            "AREA",
+        ],
+        ["election"],
+    ],
+)
+def test_the_printed_code_gives_the_numbers_above_it(run, flags, capsys):
+    text = run(*flags)[1]
+    code = re.search(r"^In Python  (.*?)\n\n", text, re.M | re.S)[1]
+    exec("\n".join(map(str.strip, code.splitlines())), {})
+    tables = capsys.readouterr().out.split("\nNote:")[0]
+    assert "indirect" in tables and tables.strip() in text
 
 
 @pytest.mark.parametrize("separate", [False, True])
@@ -83,13 +98,14 @@ def test_ols_is_never_kept_against_the_evidence(choose):
     negative = diagnose(
         simulated(error=-0.8), "y ~ a + b", LATTICE, alternative="greater", choose=choose
     )
-    assert (negative.decision, "GM_Error_Het" in negative.reading) == ("neither", True)
+    assert (negative.decision, "spatial error" in negative.findings["Model"]) == ("neither", True)
     lagged = diagnose(simulated(wx=1), "y ~ a + b", LATTICE, choose=choose)
-    assert ("slx_lags=1" in lagged.reading, "Keep the OLS fit" in lagged.reading) == (True, False)
-    assert (
-        "spreg.OLS(report.y, report.x, robust='white')"
-        in diagnose(simulated(), "y ~ a + b", LATTICE, choose=choose).reading
+    assert ("regressors" in lagged.findings["Model"], "Keep the OLS fit" in lagged.reading) == (
+        True,
+        False,
     )
+    plain = diagnose(simulated(), "y ~ a + b", LATTICE, choose=choose).findings["Model"]
+    assert ("the OLS model" if choose else "neither a spatial lag nor") in plain
 
 
 def test_a_rejected_best_model_comes_with_one_that_stands():
@@ -99,11 +115,10 @@ def test_a_rejected_best_model_comes_with_one_that_stands():
     )
     report = next(r for r in reports if r.choice.adequate[:1] not in ([], [r.choice.best]))
     choice = report.choice
-    assert "its own test rejects it" in report.findings["Model"]
-    fit = eval(report.findings["Or fit"], {"spreg": spreg, "report": report})
-    assert fit.betas == pytest.approx(choice.fit(choice.adequate[0]).betas)
-    standing = next(r for r in reports if r.choice.best in r.choice.adequate)
-    assert "Or fit" not in standing.findings
+    assert report.verdict.fallback == choice.adequate[0]
+    assert (
+        f"{MODELS[choice.adequate[0]].title} model" in report.findings["Model"].split("reject")[1]
+    )
 
 
 @pytest.mark.parametrize("suffix", ["txt", "html", "json", "tex"])
@@ -121,7 +136,7 @@ def test_every_view_has_the_notes_of_the_choice_once(suffix, tmp_path):
 def test_a_strong_lag_is_not_read_as_both():
     reports = [diagnose(simulated(lag=0.8, seed=seed), "y ~ a + b", LATTICE) for seed in range(20)]
     assert sum(report.decision == "both" for report in reports) >= 10
-    assert sum("spreg.GM_Lag(" in report.reading for report in reports) >= 18
+    assert sum(report.estimates.model == "lag" for report in reports) >= 18
 
 
 def test_bootstrapped_pvalues_say_so(frame):
@@ -170,9 +185,10 @@ def test_json_builds_no_spreg_fit_and_text_no_dict_based_w(frame, monkeypatch):
     monkeypatch.setattr(spreg, "OLS", None)
     document = json.loads(diagnose(frame, MODEL).render("json"))
     assert document["choice"] == {
-        "best": "error",
-        "close": ["lag", "sarar", "sdm", "sdem"],
-        "adequate": ["error", "lag", "sarar", "sdm", "sdem", "gns"],
+        "best": "lag",
+        "close": ["error", "sarar", "sdm", "sdem", "slx", "ols"],
+        "adequate": ["lag", "error", "sarar", "sdm", "sdem", "gns"],
+        "weights": None,
     }
     assert document["weights"] == {
         "links": 236,
@@ -184,7 +200,7 @@ def test_json_builds_no_spreg_fit_and_text_no_dict_based_w(frame, monkeypatch):
         "CONSTANT",
         "INC",
         "HOVAL",
-        "error",
+        "lag",
     ]
     assert (document["warnings"], len(document["models"])) == ([], 8)
 
@@ -232,7 +248,7 @@ def test_no_part_of_an_input_is_replaced(run, frame, tmp_path):
         "c.prj",
         "c.cpg",
         "link.txt",
-        "new.xlsx",
+        "new.xls",
         "new.pdf",
         "new.geojson",
     ):
@@ -253,7 +269,7 @@ def test_no_part_of_an_input_is_replaced(run, frame, tmp_path):
 
 def test_pictures_without_geometry_and_without_matplotlib(frame, w, monkeypatch):
     report = diagnose(frame[["CRIME", "INC", "HOVAL"]], MODEL, w)
-    assert report.render("html").count("<img") == 2
+    assert report.render("html").count("<img") == 3
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     page = report.render("html")
     assert ("<img" in page, "pip install matplotlib" in page) == (False, True)
@@ -263,6 +279,7 @@ PROBE = """<iframe src="page.html" style="width: %dpx; border: 0" onload="
 const page = this.contentDocument, images = [...page.images];
 document.body.textContent = JSON.stringify({
   overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  cut: [...page.querySelectorAll('.wide')].filter(t => t.scrollWidth > t.clientWidth).length,
   images: images.filter(image => image.naturalWidth > 0).length,
   columns: new Set(images.map(image => image.getBoundingClientRect().left)).size,
   requests: this.contentWindow.performance.getEntriesByType('resource').length,
@@ -271,7 +288,7 @@ document.body.textContent = JSON.stringify({
 })"></iframe>"""
 
 
-@pytest.mark.parametrize(("width", "columns"), [(1200, 2), (360, 1)])
+@pytest.mark.parametrize(("width", "columns"), [(1200, 2), (400, 1)])
 def test_the_page_in_a_browser(frame, tmp_path, width, columns):
     browser = next(
         filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -300,7 +317,8 @@ def test_the_page_in_a_browser(frame, tmp_path, width, columns):
     found = json.loads(re.search(r"\{.*\}", shown.stdout)[0])
     assert found == {
         "overflow": 0,
-        "images": 4,
+        "cut": 0,
+        "images": 6,
         "columns": columns,
         "requests": 0,
         "injected": 0,

@@ -1,6 +1,7 @@
-"""The comparison of eight models."""
+"""The ranking by moments, as version 0.2 gave it."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,7 +9,8 @@ import spreg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from esda_opg import InputError, choose_model
+import esda_opg
+from esda_opg import InputError
 from esda_opg.diagnostics.moments import conditions
 from esda_opg.engine import design
 from esda_opg.models import spectra
@@ -16,6 +18,7 @@ from esda_opg.simulation import networks
 from tests.dense.choice import EFFECTS, Moments
 from tests.helpers import complete_groups, fit, has_note, ring, sample, values, with_constant
 
+choose_model = partial(esda_opg.choose_model, criterion="moments")
 LATTICE = networks.lattice(20, 20, None, rook=False).toarray()
 
 
@@ -119,7 +122,7 @@ def test_two_matrices():
     y, x = draw(3, lag=0.5, error=0.5, m=other)
     choice = choose_model(spreg.OLS(y, x), LATTICE, w_error=other)
     assert choice.best == "sarar"
-    with pytest.raises(InputError, match=r"one matrix for the lag.*null_fit"):
+    with pytest.raises(InputError, match=r"one matrix for the lag.*estimates"):
         choice.fit()
     durbin = choice.fit("sdem")
     assert durbin.x[:, 3:] == pytest.approx(LATTICE @ x)

@@ -137,11 +137,10 @@ class Panel:
                 axis=1
             )  # of a unit's different periods
             pairs = regression.seen @ (regression.seen - 1)
+            variance = 2 * np.sum((u**2).sum(axis=1) ** 2 - (u**4).sum(axis=1))
             is_material = products.sum() > 0.1 * pairs * np.vdot(u, u) / len(grid.units)
             found["unit"] = (
-                special.ndtr(-float(products.sum()) / np.linalg.norm(products))
-                if is_material
-                else 1.0
+                special.ndtr(-float(products.sum()) / np.sqrt(variance)) if is_material else 1.0
             )
         return found
 

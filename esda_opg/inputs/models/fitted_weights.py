@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Array, column_norms
+from ...engine.arrays import Array, column_norms, probe_stream
 from ...errors import Caution, InputError
 from ..matching.alignment import Aligned, require_single
 from ..variables import Columns
@@ -93,7 +93,7 @@ def without_lagged_instruments(fit: SpregResult, weights: Weights) -> SpregResul
         return fit
     once = weights.matrix @ np.hstack([fit.x.values, own])
     lags = np.hstack([once, weights.matrix @ once])
-    mixed = np.random.default_rng(0).standard_normal(len(own))
+    mixed = probe_stream().standard_normal(len(own))
     gaps = np.abs((mixed @ own)[:, None] - mixed @ lags).min(axis=1)
     return replace(fit, instruments=own[:, gaps > 1e-9 * column_norms(own)])
 
