@@ -9,7 +9,7 @@ import subprocess
 import sys
 import warnings
 
-from . import at_ols, draws, estimates, evidence, files, models
+from . import at_ols, draws, estimates, evidence, files, models, network_gaps
 
 SECTIONS = [
     at_ols.dependence,
@@ -36,11 +36,14 @@ SECTIONS = [
 # These run only when they are named.
 EVIDENCE = [
     evidence.real,
+    evidence.searches,
     evidence.which_weights,
     evidence.no_dependence,
     evidence.panel_choice,
     evidence.held_out,
     evidence.outcomes,
+    evidence.states,
+    network_gaps.network_gaps,
 ]
 
 if __name__ == "__main__":

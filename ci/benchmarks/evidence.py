@@ -1,5 +1,7 @@
 """How often the choice is right, and whether its intervals and predictions hold."""
 
+from functools import partial
+
 import geopandas as gpd
 import libpysal
 import numpy as np
@@ -9,10 +11,10 @@ from libpysal.examples import get_path
 
 import esda_opg
 from esda_opg.simulation import networks
-from esda_opg.simulation.choosers import CHOOSERS
+from esda_opg.simulation.choosers import CHOOSERS, SEARCHES
 from esda_opg.simulation.regression import TRUTHS
 
-from .real import HOUSE, SHAPES, house_table, regressions
+from .real import HOUSE, SHAPES, from_r, house_table, regressions
 
 
 def prepared(data, formula, w):
@@ -20,13 +22,24 @@ def prepared(data, formula, w):
     return report.model, report.links
 
 
+def summary(table):
+    rates = table.set_index(["truth", "lag", "error"]).T
+    return rates.assign(mean=rates.mean(axis=1)).round(3).to_string()
+
+
 def real():
+    ours = [method for method in CHOOSERS if method not in SEARCHES]
     for name, regression in regressions().items():
-        table = esda_opg.simulate_choice(
-            *prepared(*regression), reps=60, methods=CHOOSERS, seed=1, n_jobs=-1
-        )
-        print(name, table.iloc[:, 3:].mean().round(3).to_dict())
-        print("  best, by truth:", table["best"].round(2).tolist())
+        run = partial(esda_opg.simulate_choice, *prepared(*regression), seed=1, n_jobs=-1)
+        print(f"{name}\n{summary(run(reps=100, methods=ours))}")
+
+
+def searches():
+    """spreg's searches are slow, so they get the first 20 of the draws in `real`."""
+    methods = ["best", "ml_bic", *SEARCHES]
+    for name, regression in regressions().items():
+        run = partial(esda_opg.simulate_choice, *prepared(*regression), seed=1, n_jobs=-1)
+        print(f"{name}\n{summary(run(reps=20, methods=methods))}")
 
 
 def which_weights():
@@ -90,8 +103,10 @@ def panel_choice():
     lattice = networks.lattice(10, 20, None, rook=False).toarray()
     for w, years in ((lattice, 5), (states / states.sum(axis=1, keepdims=True), 10)):
         tasks = (delayed(_one_panel)(w, years, j, s) for j in range(len(TRUTHS)) for s in range(60))
-        named, covered = np.mean(Parallel(-1)(tasks), axis=0)
+        draws = np.reshape(Parallel(-1)(tasks), (len(TRUTHS), -1, 2))
+        named, covered = draws.mean(axis=(0, 1))
         print(f"{len(w)} units by {years}: named {named:.3f}, total impacts covered {covered:.3f}")
+        print("  named, by truth:", draws[..., 0].mean(axis=1).round(2))
 
 
 def held_out():
@@ -156,3 +171,50 @@ def outcomes():
         )
         for warning in report.warnings:
             print(f"    {warning[:240]}")
+
+
+def states():
+    """Three panels of US states. The first line is to be compared with splm's estimates."""
+    w = libpysal.io.open(get_path("states48.gal")).read().full()[0]
+    w = w / w.sum(axis=1, keepdims=True)
+    produc = from_r("data(Produc, package='plm')", "Produc")
+    run = partial(
+        esda_opg.diagnose,
+        produc,
+        "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp",
+        w,
+        panel=("state", "year"),
+    )
+    fits = run(variances="equal").choice.estimates
+    print(
+        [
+            fits[name].params.filter(["lag", "error"]).round(6).to_dict()
+            for name in ("lag", "error", "sarar")
+        ]
+    )
+    # plm numbers the states and the District of Columbia in alphabetical order.
+    cigar = from_r("data(Cigar, package='plm')", "Cigar")
+    contiguous = [code for code in range(1, 52) if code not in (2, 9, 12)]
+    labelled = libpysal.weights.full2W(w, contiguous)
+    cigar = cigar[cigar.state.isin(contiguous)]
+    income = pd.read_csv(get_path("usjoin.csv")).rename(
+        columns=lambda c: f"income{c}" if c.isdigit() else c
+    )
+    income = income[["Name", *(f"income{year}" for year in range(1990, 2010))]]
+    reports = {
+        "Produc": run(),
+        "Produc, both effects": run(effects="both"),
+        "Cigar, both effects": esda_opg.diagnose(
+            cigar,
+            "log(sales) ~ log(price / cpi) + log(ndi / cpi)",
+            labelled,
+            panel=("state", "year"),
+            effects="both",
+            subset_weights=True,
+        ),
+        "us_income, both effects": esda_opg.diagnose(
+            income, "log(income) ~ 1", w, panel=("Name", "year"), effects="both"
+        ),
+    }
+    for name, report in reports.items():
+        print(f"{name}: {report.reading}\n")

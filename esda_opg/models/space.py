@@ -41,8 +41,9 @@ class Stacking:
     def stack(self, columns: Array) -> Array:
         if len(self.contrasts) == 1:
             return columns
-        by_period = columns.reshape(len(self.contrasts), -1, columns.shape[1])
-        return (self.contrasts.T @ by_period.transpose(1, 0, 2)).reshape(-1, columns.shape[1])
+        units, width = len(columns) // len(self.contrasts), columns.shape[1]
+        by_unit = columns.reshape(len(self.contrasts), units, width).transpose(1, 0, 2)
+        return (self.contrasts.T @ by_unit).reshape(units * self.periods, width)
 
     def unstack(self, values: Array) -> Array:
         """One value for each of the data's rows, without any unit effects."""

@@ -67,7 +67,9 @@ def variance_finding(test: Statistic | None) -> str:
             "Equal variances cannot be judged here; the tests and the estimates allow unequal ones."
         )
     if test.rejects():
-        return f"The variances are unequal ({p_of(test)}), so do not rely on LM tests or ML fits."
+        return (
+            f"The variances are unequal ({p_of(test)}), so do not rely on LM tests or textbook ML."
+        )
     return f"There is no sign of unequal variances ({p_of(test)})."
 
 

@@ -170,7 +170,10 @@ def html_table(rows: Sequence[Sequence[str]], caption: str, titles: Sequence[str
     body = []
     for i, (first, *cells) in enumerate(rows[1:]):
         opening = f'<tr title="{html.escape(titles[i])}">' if titles else "<tr>"
-        rest = "".join(f"<td>{html.escape(cell)}</td>" for cell in cells)
+        rest = "".join(
+            f'<td data-label="{html.escape(name)}">{html.escape(cell)}</td>'
+            for name, cell in zip(rows[0][1:], cells, strict=True)
+        )
         body.append(f'{opening}<th scope="row">{html.escape(first)}</th>{rest}</tr>')
     return (
         f'<table class="{NO_MATHS}"><caption>{html.escape(caption)}</caption>'
