@@ -100,12 +100,22 @@ def _one_panel(w, years, number, seed):
 
 def panel_choice():
     states = libpysal.io.open(get_path("states48.gal")).read().full()[0]
-    lattice = networks.lattice(10, 20, None, rook=False).toarray()
-    for w, years in ((lattice, 5), (states / states.sum(axis=1, keepdims=True), 10)):
+    maps = {
+        "queen lattice": (networks.lattice(10, 20, None, rook=False).toarray(), 5),
+        "rook lattice": (networks.lattice(10, 20, None, rook=True).toarray(), 5),
+        "five nearest": (
+            networks.nearest(np.random.default_rng(1).random((200, 2)), 5).toarray(),
+            5,
+        ),
+        "states": (states / states.sum(axis=1, keepdims=True), 10),
+    }
+    for name, (w, years) in maps.items():
         tasks = (delayed(_one_panel)(w, years, j, s) for j in range(len(TRUTHS)) for s in range(60))
         draws = np.reshape(Parallel(-1)(tasks), (len(TRUTHS), -1, 2))
         named, covered = draws.mean(axis=(0, 1))
-        print(f"{len(w)} units by {years}: named {named:.3f}, total impacts covered {covered:.3f}")
+        print(
+            f"{name}, {len(w)} by {years}: named {named:.3f}, total impacts covered {covered:.3f}"
+        )
         print("  named, by truth:", draws[..., 0].mean(axis=1).round(2))
 
 
