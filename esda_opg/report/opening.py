@@ -114,7 +114,7 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
     if len(choice.scores) > 1:
         (_, lowest), (second, score) = list(choice.scores.items())[:2]
         parts.append(
-            f"The next score, of {second}, is {score - lowest:.1f} worse; under {MARGIN:g} is "
+            f"The next score, of {second}, is {abs(score - lowest):.1f} worse; under {MARGIN:g} is "
             "close."
         )
     if fit.lag[0] * fit.error[0] < 0:

@@ -232,6 +232,8 @@ def test_products_and_lags_among_the_regressors_have_no_impact_of_their_own():
     assert estimate(ols_of(table.assign(z=table.a**2)), GRID).entangled == ("a", "z")
     found = estimate(ols_of(table.assign(near=GRID @ table.b)), GRID)
     assert (found.entangled, has_note(found, "no impact of their own")) == (("b", "near"), True)
+    deflated = diagnose(table.assign(c=2 + table.b**2), "y ~ I(a / c) + I(b / c)", GRID)
+    assert deflated.estimates.entangled == ()
     assert diagnose(table, "y ~ poly(a, 2) + b", GRID).estimates.entangled == (
         "poly(a, 2)[1]",
         "poly(a, 2)[2]",

@@ -181,6 +181,19 @@ def test_dates_in_two_spellings_and_ids_without_their_zeros(other):
     )
 
 
+def test_a_unit_under_two_names_is_noticed_from_its_place():
+    table = panel(0.4).assign(east=lambda d: d.unit % 6, north=lambda d: d.unit // 6)
+    table["unit"] = [f"St {unit}" for unit in table.unit]
+
+    def renamed(name):
+        changed = table.assign(unit=[name, *table.unit[1:]])
+        return report(changed, "knn:4", coords=("east", "north"))
+
+    assert warns(renamed("Saint 0"), "never share a period, such as 'Saint 0', 'St 0'")
+    assert renamed("St\xa00").choice.scores == renamed("St 0").choice.scores
+    assert not warns(report(table[1:], "knn:4", coords=("east", "north")), "never share")
+
+
 def test_lagged_outcomes_and_time_lags_are_refused():
     table = panel(0.4, years=5)
     table["before"] = table.groupby("unit").y.shift()

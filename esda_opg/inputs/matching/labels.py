@@ -28,11 +28,9 @@ def loose(label: Any) -> int | str:
         text = (label.decode(errors="replace") if isinstance(label, bytes) else label).strip()
         if number := _WHOLE_NUMBER.fullmatch(text):
             return int(number[1])
-        return (
-            loose(float(text))
-            if _EXPONENT.fullmatch(text)
-            else unicodedata.normalize("NFC", text).replace(" ", "_")
-        )
+        if _EXPONENT.fullmatch(text):
+            return loose(float(text))
+        return re.sub(r"\s", "_", unicodedata.normalize("NFC", text))
     if isinstance(label, Integral) or (isinstance(label, Real) and float(label).is_integer()):
         return int(label)  # type: ignore[call-overload]
     return str(label)

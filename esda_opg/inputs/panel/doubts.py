@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...engine.arrays import Array
-from ...errors import Caution
+from ...errors import Caution, first_few
 from ..variables import Columns
 from .grid import Grid
 
@@ -32,6 +32,23 @@ def _alike(first: Array, second: Array) -> bool:
     if len(first) < 10 or not np.ptp(first) or not np.ptp(second):
         return False
     return bool(abs(np.corrcoef(first, second)[0, 1]) > 1 - 1e-8)
+
+
+def renamed_units(grid: Grid, bounds: Array) -> list[str]:
+    """A warning if units that never share a period stand in one place; ``bounds`` is units by 4."""
+    places = np.unique(bounds, axis=0, return_inverse=True)[1].ravel()
+    present = np.zeros((places.max() + 1, grid.shape[1]), int)
+    np.add.at(present, places, grid.observed)
+    suspects = np.flatnonzero((np.bincount(places) > 1) & (present.max(axis=1) == 1))
+    if not len(suspects):
+        return []
+    names = [grid.unit_labels[i] for i in np.flatnonzero(places == suspects[0])]
+    return [
+        Caution(
+            f"Some units stand in one place and never share a period, such as {first_few(names)}. "
+            "If they are one unit, give it one id in every period."
+        )
+    ]
 
 
 def sorted_by_unit(values: Array, periods: int, index: Any) -> list[str]:
