@@ -28,7 +28,7 @@ from .simulation.regression import simulate_choice
 
 stored.keep_old_paths()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Diagnostics",

@@ -17,7 +17,7 @@ class Method:
         that square corrected for ``leverage``.
     variance
         How the scores' variance follows from those.
-    centred
+    centered
         Whether the quadratic forms lose the diagonal that the regression gives them.
     families
         The tests that offer it.
@@ -33,7 +33,7 @@ class Method:
     variances: Literal["pooled", "squared", "leverage"]
     variance: Literal["outer_product", "closed_form", "standardized"]
     families: tuple[str, ...]
-    centred: bool = False
+    centered: bool = False
     keys: tuple[str, ...] = ()
     scheme: str = "rademacher"
 
@@ -44,7 +44,7 @@ class Method:
     @property
     def is_biased(self) -> bool:
         """Whether the regression leaves its scores with a mean that is not zero."""
-        return not self.centred and self.variance != "standardized"
+        return not self.centered and self.variance != "standardized"
 
     @property
     def ignores_row_order(self) -> bool:
@@ -104,7 +104,7 @@ _ENTRIES = (
         "leverage",
         "closed_form",
         (*_AT_OLS, "panel"),
-        centred=True,
+        centered=True,
     ),
     Method(
         "standardized",
@@ -122,7 +122,7 @@ _ENTRIES = (
         "leverage",
         "closed_form",
         ("specification",),
-        centred=True,
+        centered=True,
     ),
 )
 METHODS = {method.name: method for method in _ENTRIES}

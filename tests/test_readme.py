@@ -1,10 +1,28 @@
+"""The README and the worked example print what they show."""
+
 import re
+import shlex
 from pathlib import Path
 
+import pytest
 
-def test_the_example_prints_the_summary_shown(capsys):
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-    code = re.search(r"```python\n(.*?)```", readme, re.S)[1]
-    shown = re.search(r"```text\n(.*?)```", readme, re.S)[1]
-    exec(code, {})
-    assert shown in capsys.readouterr().out
+from esda_opg.cli.main import main
+
+
+@pytest.mark.parametrize(("page", "outputs"), [("README.md", 2), ("docs/tutorial.md", 5)])
+def test_each_output_shown_comes_from_the_code_above_it(
+    page, outputs, capsys, monkeypatch, tmp_path
+):
+    text = (Path(__file__).parents[1] / page).read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    printed, checked = "", 0
+    for kind, block in re.findall(r"```(python|console|text)\n(.*?)```", text, re.S):
+        if kind == "python":
+            exec(block, {})
+        elif block.startswith("$ esda-opg"):
+            assert main(shlex.split(block.replace("\\\n", ""))[2:]) == 0
+        printed = capsys.readouterr().out or printed
+        if kind == "text":
+            assert set(block.splitlines()) - set(printed.splitlines()) <= {"..."}
+            checked += 1
+    assert checked == outputs

@@ -27,10 +27,10 @@ def bootstrap():
         )
     )
     print(f"999 draws, n=3107: {ours:.3f} s, refit loop {peer:.2f} s, {peer / ours:.0f}x")
-    centred = seconds(
+    centered = seconds(
         partial(esda_opg.dependence_tests, ols, w, method="centered", bootstrap=999), 2
     )
-    print(f"the same, centered: {centred:.2f} s, {peer / centred:.1f}x")
+    print(f"the same, centered: {centered:.2f} s, {peer / centered:.1f}x")
     y, x, w = delaunay(1_000_000)
     draws, start = (
         partial(esda_opg.dependence_tests, spreg.OLS(y, x), w, bootstrap=999),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.arrays import Array
-from ..engine.centring import CentredResiduals
+from ..engine.centering import CenteredResiduals
 from ..engine.scores import Residuals, Score, Scores
 from ..inputs.matching.alignment import align_some
 from ..inputs.model_data import as_precisions
@@ -42,12 +42,12 @@ class OLSFit:
         return Scores(self.residuals, lag + [Score(spatial.form_of(w)) for w in spatial.error])
 
     @cached_property
-    def _centred(self) -> Scores:
-        residuals = CentredResiduals(self.residuals, self.spatial.centred_forms)
+    def _centered(self) -> Scores:
+        residuals = CenteredResiduals(self.residuals, self.spatial.centered_forms)
         return Scores(residuals, self.dependence.scores)
 
-    def scores(self, centred: bool) -> Scores:
-        return self._centred if centred else self.dependence
+    def scores(self, centered: bool) -> Scores:
+        return self._centered if centered else self.dependence
 
     @cached_property
     def reason(self) -> str | None:

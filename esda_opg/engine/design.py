@@ -23,7 +23,7 @@ class Regression(NamedTuple):
 
 
 class Design:
-    """The column space of X. Centring, where X spans a constant, keeps offsets out of the sums.
+    """The column space of X. Centering, where X spans a constant, keeps offsets out of the sums.
 
     With many dummies, the orthonormal basis is held as a mostly sparse matrix times a small one,
     and made dense only for the tests that need it so.
@@ -39,13 +39,13 @@ class Design:
         self.redundant: list[int] = []
         self._factors = self._sparse_basis()
         if self._factors is None:
-            self.basis, kept = orthonormalise(self.centred, self.magnitudes)
+            self.basis, kept = orthonormalise(self.centered, self.magnitudes)
             self.redundant = sorted(set(range(self.k)) - set(kept))
         if not self.has_constant:
             self.has_constant = bool(np.abs(self.residual(np.ones((self.n, 1)))).max() < 1e-10)
 
     @cached_property
-    def centred(self) -> Array:
+    def centered(self) -> Array:
         return np.subtract(self._x, self.means, order="F")
 
     @cached_property
@@ -90,7 +90,7 @@ class Design:
 
     @cached_property
     def split(self) -> SparseDenseColumns | None:
-        """X as its sparse dummies and its other columns, centred. None if it has few dummies."""
+        """X as its sparse dummies and its other columns, centered. None if it has few dummies."""
         sparse_part = self._is_sparse
         if not sparse_part.any():
             return None
@@ -101,7 +101,7 @@ class Design:
 
     @cached_property
     def _mixing(self) -> Array:
-        """The k-by-k map from the columns of ``split`` to the centred ones."""
+        """The k-by-k map from the columns of ``split`` to the centered ones."""
         is_sparse, mixing = self._is_sparse, np.eye(self.k)
         mixing[0, is_sparse] = -self.means[is_sparse] / self._x[0, 0]
         return np.vstack([mixing[is_sparse], mixing[~is_sparse]])
@@ -141,9 +141,9 @@ class Design:
 
     @cached_property
     def _triangle(self) -> Array:
-        """The coordinates of the centred columns."""
+        """The coordinates of the centered columns."""
         if self._factors is None:
-            return self.basis.T @ self.centred
+            return self.basis.T @ self.centered
         return np.linalg.solve(self._factors[1], self._mixing)
 
     @property

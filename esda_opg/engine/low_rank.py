@@ -58,7 +58,7 @@ def low_rank_gram(forms: Sequence[LowRankForm], variances: Array | float = 1.0) 
     return gram
 
 
-def centred_gram(
+def centered_gram(
     projector: Projector,
     operators: Sequence[Operator],
     diagonals: Array,
@@ -76,5 +76,5 @@ def centred_gram(
     ranks = np.rint(pool.totals(projector.diagonal[:, None]))
     means = traces / np.maximum(ranks, 1)
     centres = means if pool.groups is None else means[pool.groups]
-    centred = projected - centres * projector.diagonal[:, None]
-    return centres, centred, gram + low_rank_gram(forms) - 2 * traces.T @ means
+    centered = projected - centres * projector.diagonal[:, None]
+    return centres, centered, gram + low_rank_gram(forms) - 2 * traces.T @ means

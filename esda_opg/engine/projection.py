@@ -31,9 +31,9 @@ def orthonormalise(
 ) -> tuple[Array, list[int]]:
     """An orthonormal basis for the columns, and which of them it took, from left to right.
 
-    ``magnitudes`` are the norms the columns had before any centring. They bound the rounding
+    ``magnitudes`` are the norms the columns had before any centering. They bound the rounding
     error in the data, which keeps the decision free of units and offsets. For columns that are
-    residuals of a regression, ``spreads`` are the centred norms they had before it.
+    residuals of a regression, ``spreads`` are the centered norms they had before it.
     """
     n, k = columns.shape
     gram, noise = columns.T @ columns, ROUNDING * magnitudes

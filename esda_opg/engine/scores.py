@@ -75,7 +75,7 @@ class Residuals:
     @cached_property
     def corrected_squares(self) -> Array:
         """Squared residuals, each divided by its share diag(M) of the error's variance."""
-        raise NotImplementedError("only centred forms correct for leverage")
+        raise NotImplementedError("only centered forms correct for leverage")
 
     def variances(self, method: Method) -> Array:
         """Each unit's error variance, as the method estimates it."""

@@ -1,4 +1,4 @@
-"""The column space that quadratic forms are centred against."""
+"""The column space that quadratic forms are centered against."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.arrays import Array, column_norms
-from ..engine.centring import CentredForms
+from ..engine.centering import CenteredForms
 from ..engine.design import Design
 from ..engine.projection import orthonormalise
 from ..engine.sparse_forms import SparseForms
@@ -44,12 +44,12 @@ class SpatialDesign:
         return SparseForms([weights.matrix for weights in self._distinct])
 
     @cached_property
-    def centred_forms(self) -> CentredForms:
-        return CentredForms(self.forms, self.design.span)
+    def centered_forms(self) -> CenteredForms:
+        return CenteredForms(self.forms, self.design.span)
 
     @cached_property
     def bias(self) -> float:
-        """The largest mean of an uncentred u'Wu, in standard deviations, under equal variances.
+        """The largest mean of an uncentered u'Wu, in standard deviations, under equal variances.
 
         It is zero where a bound shows that it cannot matter, as in most large samples.
         """
@@ -89,9 +89,9 @@ class SpatialDesign:
     def absorbs_level(self, weights: Weights) -> bool:
         return self.design.has_constant and weights.keeps_constants
 
-    def lag_residual(self, weights: Weights, centred: Array, level: Array) -> Array:
-        """M W (centred + level). The level drops out exactly wherever it should."""
-        lagged = weights.matrix @ centred
+    def lag_residual(self, weights: Weights, centered: Array, level: Array) -> Array:
+        """M W (centered + level). The level drops out exactly wherever it should."""
+        lagged = weights.matrix @ centered
         if not self.absorbs_level(weights):
             lagged += weights.row_sums[:, None] * level
         return self.design.residual(lagged)
@@ -100,9 +100,9 @@ class SpatialDesign:
         """The lags of these columns of X, less those that X and the lags before them span."""
         design = self.design
         means = design.means[columns]
-        centred = self.x.values[:, columns] - means
-        terms = self.lag_residual(weights, centred, means)
-        sizes = weights.row_norm * np.array([design.magnitudes[columns], column_norms(centred)])
+        centered = self.x.values[:, columns] - means
+        terms = self.lag_residual(weights, centered, means)
+        sizes = weights.row_norm * np.array([design.magnitudes[columns], column_norms(centered)])
         basis, kept = orthonormalise(terms, *sizes)
         taken = [columns[j] for j in kept]
         coefficients = np.linalg.inv(basis.T @ terms[:, kept])

@@ -37,7 +37,7 @@ def attach(
     """Add our tests to one fitted model's summary and attributes, and return the model.
 
     Attaching again replaces what was added before. :doc:`/plugin` lists the rows and attributes.
-    After OLS the tests are those of Doğan, Taşpınar and Güloğlu, and our centred ones.
+    After OLS the tests are those of Doğan, Taşpınar and Güloğlu, and our centered ones.
 
     Parameters
     ----------

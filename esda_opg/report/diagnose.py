@@ -61,7 +61,7 @@ def diagnose(
     """Find the spatial model that the data support, fit it, and say what it means.
 
     The choice is :func:`choose_model`'s. The tests beside it are those of Doğan, Taşpınar and
-    Güloğlu, and our centred ones.
+    Güloğlu, and our centered ones.
 
     Parameters
     ----------

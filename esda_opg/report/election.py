@@ -23,7 +23,7 @@ TABLE_7 = [
 PER_CAPITA = "Per-capita model (shipped data); the published one needs --data PATH or --download."
 PUBLISHED = (
     "Published model. Where Table 7 differs from the computed column, the printed value does not "
-    "follow from the paper's equations; the manual's election page gives the evidence."
+    "follow from the paper's equations; the manual's replication page gives the evidence."
 )
 
 

@@ -49,7 +49,7 @@ def which_weights(choice: ModelChoice) -> str:
     table = choice.weights_table
     assert table is not None
     if choice.best_weights is None:
-        return f"None of the {len(table)} candidates shows a spatial effect, so none is preferred."
+        return f"OLS has the best score under all {len(table)} candidates, so none is preferred."
     others = [name for name in table.index[table["close"]] if name != choice.best_weights]
     text = f"Of {len(table)} candidates, {choice.best_weights} fits best"
     text += f"; {', '.join(others)} can do nearly as well." if others else ", by a clear margin."
@@ -85,6 +85,8 @@ def _headline(verdict: Verdict) -> str:
         text += f", while {named(verdict.fallback)} stands." if verdict.fallback else "."
     elif verdict.left_out and best == "ols":
         text = f"The best score goes to {named(best)}, but the tests do not quite agree."
+    elif verdict.opposed:
+        text = f"The best score goes to {model}, but the signs of its lag and error raise a doubt."
     elif verdict.close or verdict.close_but_rejected or verdict.other_rivals:
         text = f"The data lean to {model}; others are close."
     else:

@@ -81,9 +81,9 @@ def conditional_evidence(suite: Suite) -> str:
     return f" With the other effect estimated, the lag has {p_of(lag)} and the error {p_of(error)}."
 
 
-def from_rule(centred: Mapping[str, Statistic]) -> tuple[str, Findings]:
-    """Anselin's rule on the centred tests, and its reading."""
-    tests = two_sided(centred)
+def from_rule(centered: Mapping[str, Statistic]) -> tuple[str, Findings]:
+    """Anselin's rule on the centered tests, and its reading."""
+    tests = two_sided(centered)
     decision = decide(tests)
     if decision == "undefined":
         reason = tests["lag"].reason or tests["error"].reason

@@ -38,6 +38,8 @@ class Verdict:
         The effects that tests find missing from the best model, in words.
     unconfirmed : bool
         Whether the best model is spatial although no test of the OLS fit rejects.
+    opposed : bool
+        Whether its lag and error have opposite signs.
     """
 
     best: str
@@ -50,6 +52,7 @@ class Verdict:
     fallback: str | None
     left_out: tuple[str, ...]
     unconfirmed: bool
+    opposed: bool
 
     @property
     def none_fits(self) -> bool:
@@ -93,6 +96,7 @@ def judge(choice: ModelChoice, shown: str, suite: Suite, adequacy: Adequacy | No
     is_seen = "ols" in rejected or any(
         test.rejects() or test.reason for test in against_ols.values()
     )
+    fit = choice.estimates[best]
     return Verdict(
         best=best,
         shown=shown,
@@ -104,4 +108,5 @@ def judge(choice: ModelChoice, shown: str, suite: Suite, adequacy: Adequacy | No
         fallback=fallback,
         left_out=tuple(left_out),
         unconfirmed=best != "ols" and not is_seen,
+        opposed=bool(fit.lag[0] * fit.error[0] < 0),
     )

@@ -1,4 +1,4 @@
-"""The centred tests, as the manual's methods page states them."""
+"""The centered tests, as the manual's methods page states them."""
 
 import numpy as np
 

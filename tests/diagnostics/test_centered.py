@@ -1,4 +1,4 @@
-"""The centred tests."""
+"""The centered tests."""
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,7 @@ def test_each_draw_is_the_dense_statistic_of_its_data():
     assert test.bootstrap.draws == pytest.approx([one["robust_lag"] for one in dense])
 
 
-def test_a_form_that_centring_wipes_out_is_undefined():
+def test_a_form_that_centering_wipes_out_is_undefined():
     rng, sizes = np.random.default_rng(0), [3, 4, 5, 6, 7, 8]
     x = np.column_stack([rng.normal(size=33), np.repeat(np.eye(6), sizes, axis=0)[:, 1:]])
     tests = dependence_tests(fit(rng.normal(size=33), x), complete_groups(sizes), method="centered")

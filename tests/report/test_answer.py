@@ -34,6 +34,8 @@ def check_consistent(report):
     if any(test.rejects(0.01) for test in at_ols):
         assert "ols" not in verdict.close
         assert choice.best != "ols" or "reject" in findings["Model"]
+    if report.estimates.lag[0] * report.estimates.error[0] < 0:
+        assert "The data support" not in findings["Model"]
     if "Keep the OLS fit" in report.reading:
         assert not (choice.close or any(test.rejects() for test in [*at_ols, choice.tests["ols"]]))
     document, text = json.loads(report.render("json")), " ".join(str(report).split())

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...engine.low_rank import centred_gram
+from ...engine.low_rank import centered_gram
 from ...inputs.matching.alignment import Aligned
 from ...models.design import SpatialDesign
 from ...results.diagnostics import Diagnostics
@@ -41,7 +41,9 @@ def _moran(ols_fit: OLSFit) -> tuple[float, float, float]:
     spatial, u = ols_fit.spatial, ols_fit.fit.residuals
     design, weights = spatial.design, spatial.lag[0]
     plain = np.full((1, 1), 2 * spatial.forms.size(0) ** 2)
-    mean, _, gram = centred_gram(design.projector, [weights.matrix], np.zeros((1, design.n)), plain)
+    mean, _, gram = centered_gram(
+        design.projector, [weights.matrix], np.zeros((1, design.n)), plain
+    )
     ratio, freedom = np.vdot(u, weights.matrix @ u) / np.vdot(u, u), design.n - design.k
     z = float((ratio - mean.item()) / np.sqrt(gram.item() / (freedom * (freedom + 2))))
     return float(ratio * design.n / weights.row_sums.sum()), z, float(2 * special.ndtr(-abs(z)))

@@ -45,14 +45,14 @@ class Dependence(Family):
     def _standardized(self) -> Standardized:
         return Standardized(self.spatial)
 
-    def plan(self, ols_fit: OLSFit, centred: bool) -> Plan:
-        return identify(self.hypotheses, ols_fit.scores(centred).information(), FIXED, REPEATED)
+    def plan(self, ols_fit: OLSFit, centered: bool) -> Plan:
+        return identify(self.hypotheses, ols_fit.scores(centered).information(), FIXED, REPEATED)
 
     def moments(self, ols_fit: OLSFit, methods: Sequence[Method]) -> list[Moments]:
         return [
             self._standardized.moments(ols_fit.dependence)
             if method.variance == "standardized"
-            else ols_fit.scores(method.centred).moments(method)
+            else ols_fit.scores(method.centered).moments(method)
             for method in methods
         ]
 
@@ -73,9 +73,9 @@ def bias_note(bias: float, method: Method) -> list[str]:
     if bias <= BIAS or not method.is_biased:
         return []
     return [
-        f"With these regressors and weights the uncentred scores are biased by {bias:.1f} standard "
-        "deviations, so the LM, OPG and KP tests reject true nulls and miss positive dependence. "
-        "Trust the centered tests instead."
+        f"With these regressors and weights the uncentered scores are biased by {bias:.1f} "
+        "standard deviations, so the LM, OPG and KP tests reject true nulls and miss positive "
+        "dependence. Trust the centered tests instead."
     ]
 
 

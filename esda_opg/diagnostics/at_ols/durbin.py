@@ -51,16 +51,16 @@ class Durbin(Family):
             "joint": Hypothesis("no spatial lag and no lagged regressors", [0, *wx], reason=reason),
         }
 
-    def _all_scores(self, ols_fit: OLSFit, centred: bool) -> Scores:
-        dependence = ols_fit.scores(centred)
+    def _all_scores(self, ols_fit: OLSFit, centered: bool) -> Scores:
+        dependence = ols_fit.scores(centered)
         return Scores(dependence.residuals, [dependence.scores[0], *self._scores])
 
-    def plan(self, ols_fit: OLSFit, centred: bool) -> Plan:
-        information = self._all_scores(ols_fit, centred).information()
+    def plan(self, ols_fit: OLSFit, centered: bool) -> Plan:
+        information = self._all_scores(ols_fit, centered).information()
         return identify(self.hypotheses, information, FIXED, REPEATED)
 
     def moments(self, ols_fit: OLSFit, methods: Sequence[Method]) -> list[Moments]:
-        return [self._all_scores(ols_fit, method.centred).moments(method) for method in methods]
+        return [self._all_scores(ols_fit, method.centered).moments(method) for method in methods]
 
     def notes_on(self, ols_fit: OLSFit, method: Method) -> list[str]:
         return super().notes_on(ols_fit, method) + bias_note(self.spatial.bias, method)
@@ -99,7 +99,7 @@ def durbin_tests(
     """Test an OLS fit against the spatial Durbin model.
 
     The ``lm`` tests are Koley and Bera's, as spreg prints them. The others apply the variances
-    of Doğan, Taşpınar and Güloğlu and of Prucha (2017), and our centring, to the same scores.
+    of Doğan, Taşpınar and Güloğlu and of Prucha (2017), and our centering, to the same scores.
 
     Parameters
     ----------

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...engine.arrays import column_dot
 from ...engine.hypotheses import Hypothesis, Information, Moments, identify
-from ...engine.low_rank import centred_gram
+from ...engine.low_rank import centered_gram
 from ...engine.products import Product, product_gram
 from ...inputs.matching.alignment import require_single
 from ...methods import Method
@@ -33,11 +33,13 @@ class ErrorComponents(Family):
         self._matrix = require_single(spatial.error, "error_components_test").matrix
         spread = [Product(self._matrix, self._matrix.T, symmetric=True)]
         diagonals, gram = product_gram(spread)
-        centre, diagonal, centred = centred_gram(spatial.design.projector, spread, diagonals, gram)
+        centre, diagonal, centered = centered_gram(
+            spatial.design.projector, spread, diagonals, gram
+        )
         self._centre, self._diagonal_squares = centre.item(), np.vdot(diagonal, diagonal)
-        self._information = Information(centred, gram.diagonal())
+        self._information = Information(centered, gram.diagonal())
 
-    def plan(self, ols_fit: OLSFit, centred: bool) -> Plan:
+    def plan(self, ols_fit: OLSFit, centered: bool) -> Plan:
         return identify(self.hypotheses, self._information, FIXED, FIXED)
 
     def moments(self, ols_fit: OLSFit, methods: Sequence[Method]) -> list[Moments]:

@@ -33,7 +33,7 @@ class Family(ABC):
         self.notes: list[str] = []
 
     @abstractmethod
-    def plan(self, ols_fit: OLSFit, centred: bool) -> Plan:
+    def plan(self, ols_fit: OLSFit, centered: bool) -> Plan:
         """The hypotheses, less what the design cannot identify."""
 
     @abstractmethod
@@ -54,17 +54,17 @@ class Family(ABC):
     def notes_on(self, ols_fit: OLSFit, method: Method) -> list[str]:
         return self.spatial.weights.all_notes() + self.notes
 
-    def plan_for(self, ols_fit: OLSFit, centred: bool) -> Plan:
+    def plan_for(self, ols_fit: OLSFit, centered: bool) -> Plan:
         if ols_fit.reason:
             return undefined(self.hypotheses, ols_fit.reason)
-        return self.plan(ols_fit, centred)
+        return self.plan(ols_fit, centered)
 
     def evaluate(self, ols_fit: OLSFit, names: Sequence[str]) -> dict[str, tuple[Plan, Array]]:
         """Each method's plan and outcomes. Methods that share a plan are worked out together."""
         found = {}
-        for centred in {METHODS[name].centred for name in names}:
-            methods = [METHODS[name] for name in names if METHODS[name].centred == centred]
-            plan = self.plan_for(ols_fit, centred)
+        for centered in {METHODS[name].centered for name in names}:
+            methods = [METHODS[name] for name in names if METHODS[name].centered == centered]
+            plan = self.plan_for(ols_fit, centered)
             values = np.split(self._outcomes(ols_fit, methods, plan), len(methods), axis=2)
             for method, own in zip(methods, values, strict=True):
                 offered = {key: one for key, one in plan.items() if method.offers(key)}

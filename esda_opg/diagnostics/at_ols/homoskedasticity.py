@@ -43,7 +43,7 @@ class Homoskedasticity(Family):
         tested, reason = range(2, 2 + len(self._z)), None if self._z else NO_VARIABLES
         self.hypotheses = {KEY: Hypothesis(null, tested, (0, 1), reason=reason)}
 
-    def plan(self, ols_fit: OLSFit, centred: bool) -> Plan:
+    def plan(self, ols_fit: OLSFit, centered: bool) -> Plan:
         spatial = {KEY: Hypothesis("", (), (0, 1))}
         against = identify(spatial, ols_fit.dependence.information(), "", "")[KEY].against
         return {KEY: replace(self.hypotheses[KEY], against=against)}

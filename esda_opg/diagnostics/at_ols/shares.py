@@ -58,10 +58,10 @@ def score_shares(
 def shares_of(ols_fit: OLSFit, test: str, method: Method) -> Array:
     for side in (ols_fit.spatial.lag, ols_fit.spatial.error):
         require_single(side, "score_shares")
-    hypothesis = Dependence(ols_fit.spatial).plan_for(ols_fit, method.centred)[test]
+    hypothesis = Dependence(ols_fit.spatial).plan_for(ols_fit, method.centered)[test]
     if hypothesis.reason:
         raise InputError(f"The {test} test is undefined: {hypothesis.reason}")
-    scores = ols_fit.scores(method.centred)
+    scores = ols_fit.scores(method.centered)
     moments = scores.moments(replace(method, variance="closed_form"))
     mix, (own,) = np.zeros(2), hypothesis.tested
     mix[own] = 1

@@ -1,4 +1,4 @@
-"""Baltagi and Yang's (2013) recentring of the lag and error scores."""
+"""Baltagi and Yang's (2013) recentering of the lag and error scores."""
 
 from dataclasses import replace
 
@@ -17,8 +17,8 @@ class Standardized:
     """``A* = A - M diag(h) M`` with ``h = diag(A) / diag(M)²``; A is M W or M W M."""
 
     def __init__(self, spatial: SpatialDesign) -> None:
-        self._forms = [_recentred(spatial, w, is_lag=True) for w in spatial.lag]
-        self._forms += [_recentred(spatial, w, is_lag=False) for w in spatial.error]
+        self._forms = [_recentered(spatial, w, is_lag=True) for w in spatial.lag]
+        self._forms += [_recentered(spatial, w, is_lag=False) for w in spatial.error]
         self._diagonals = [form.diagonal[:, None] for form in self._forms]
 
     def moments(self, scores: Scores) -> Moments:
@@ -35,7 +35,7 @@ class Standardized:
         return Moments(np.array(totals), variance, variance)
 
 
-def _recentred(spatial: SpatialDesign, weights: Weights, is_lag: bool) -> LowRankForm:
+def _recentered(spatial: SpatialDesign, weights: Weights, is_lag: bool) -> LowRankForm:
     projector = spatial.design.projector
 
     def form(shift: np.ndarray) -> LowRankForm:

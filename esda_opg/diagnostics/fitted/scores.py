@@ -27,7 +27,7 @@ def scores_at(point: ConcentratedModel, estimator: Estimator, progress: bool | N
     for j, (generator, diagonal) in enumerate(zip(generators, diagonals, strict=True)):
         is_lag = generator.inner is point.lag
         response = projector.residual(generator @ point.filtered_mean) if is_lag else None
-        if estimator == "qml":  # centring the diagonal projects σ² out
+        if estimator == "qml":  # centering the diagonal projects σ² out
             scores.append(Score(j, response, diagonal - diagonal.mean()))
         elif response is None or estimator == "adjusted":
             scores.append(Score(j, response))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...engine.arrays import Array, Sparse, column_norms
-from ...engine.centring import CentredForms
+from ...engine.centering import CenteredForms
 from ...engine.columns import SparseDenseColumns
 from ...engine.products import Product
 from ...engine.span import Span
@@ -36,7 +36,7 @@ class Exogenous:
 
 
 class Conditions:
-    """Instruments Q and centred forms. The weights are scaled to a spectral radius of one.
+    """Instruments Q and centered forms. The weights are scaled to a spectral radius of one.
 
     Rows are kept in the order ``rows``, which puts neighbours near each other in memory.
     """
@@ -62,7 +62,7 @@ class Conditions:
 
         squares = [square for matrix in matrices if (square := _square(matrix)) is not None]
         self.has_squares = len(squares) == len(matrices)
-        self.forms = CentredForms(SparseForms([*matrices, *squares]), self.span)
+        self.forms = CenteredForms(SparseForms([*matrices, *squares]), self.span)
         # Combinations of the forms with an identity Gram matrix; redundant ones drop out.
         sizes = np.array([self.forms.plain.size(a) or 1.0 for a in range(self.forms.count)])
         gram = self.forms.overlaps(np.ones((self.n, 1)))[..., 0]
@@ -126,7 +126,7 @@ def _inverse_root(variance: Array) -> Array:
 
 
 def _square(matrix: Sparse) -> Sparse | None:
-    """W² without its diagonal, which centring would remove; None if it is too large."""
+    """W² without its diagonal, which centering would remove; None if it is too large."""
     if Product(matrix, matrix).entries_so_far()[-1] > max(SQUARE_WORK, 100 * matrix.shape[0]):
         return None
     square = matrix @ matrix

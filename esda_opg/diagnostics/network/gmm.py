@@ -7,7 +7,7 @@ from scipy import optimize
 
 from ...engine.arrays import Array, column_norms
 from ...engine.hypotheses import Information, Moments
-from ...engine.low_rank import centred_gram
+from ...engine.low_rank import centered_gram
 from ...engine.products import Product, product_gram
 from ...engine.projection import Projector, orthonormalise
 from ...models.higher_order.solver import BOUNDARY, NO_CONVERGENCE, NoEstimate
@@ -35,12 +35,12 @@ class Gmm(Framework):
         self.instruments = orthonormalise(demeaned, 100 * column_norms(raw))[0]
 
         diagonals, gram = product_gram(self.forms)
-        self.centres, self.diagonals, centred = centred_gram(
+        self.centres, self.diagonals, centered = centered_gram(
             self.within, self.forms, diagonals, gram, by_group=True
         )
         # Combinations of the forms with an identity Gram matrix; redundant ones drop out.
         sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        values, vectors = np.linalg.eigh(centred / np.outer(sizes, sizes))
+        values, vectors = np.linalg.eigh(centered / np.outer(sizes, sizes))
         self.mix = (vectors / sizes[:, None])[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
         self.diagonals = self.diagonals @ self.mix
         self._cubes, self._fourths = (_power_sum(self.within, power) for power in (3, 4))

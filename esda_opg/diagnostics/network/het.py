@@ -35,7 +35,7 @@ class Heteroskedastic(Framework):
         distinct = list(dict.fromkeys([network.lag, network.error]))
         super().__init__(network, Projector.within(network.groups, *(w.row_sums for w in distinct)))
         self._sparse = SparseForms([weights.matrix for weights in distinct])
-        self._forms = [self._recentred(weights) for weights in distinct]
+        self._forms = [self._recentered(weights) for weights in distinct]
         self._sides = [0, len(distinct) - 1]
         sizes = np.bincount(network.groups)
         self._small = (sizes < max(SMALL_GROUP, sizes.sum() / MANY_GROUPS))[network.groups, None]
@@ -43,7 +43,7 @@ class Heteroskedastic(Framework):
         self._unit_gram = self._variance(ones)
         self._unit_scale = np.array([self._sparse.overlap(a, a, ones)[0] for a in self._sides])
 
-    def _recentred(self, weights: Weights) -> LowRankForm:
+    def _recentered(self, weights: Weights) -> LowRankForm:
         plain = LowRankForm.projected(self.within, weights.matrix, np.zeros(weights.n))
         shift = self._unmix(plain.diagonal)
         shifted = weights.matrix - sparse.diags_array(shift)

@@ -8,7 +8,7 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.hypotheses import Information, Moments
 from ...engine.implicit_forms import swept_gram
-from ...engine.low_rank import centred_gram
+from ...engine.low_rank import centered_gram
 from ...engine.products import Product, product_gram
 from ...engine.projection import Projector
 from ...errors import InputError, counted, option
@@ -93,4 +93,4 @@ class NetworkLikelihood(Framework):
             diagonals, gram = diagonals[both], gram[np.ix_(both, both)]
         else:
             diagonals, gram = swept_gram(point.generators, slots)
-        return centred_gram(self.within, point.generators, diagonals, gram)[2], gram.diagonal()
+        return centered_gram(self.within, point.generators, diagonals, gram)[2], gram.diagonal()

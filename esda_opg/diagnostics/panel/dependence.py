@@ -9,7 +9,7 @@ from scipy import sparse, special
 
 from ...engine.arrays import Array, Sparse, row_sums
 from ...engine.hypotheses import Hypothesis, Information, Moments, identify
-from ...engine.low_rank import centred_gram
+from ...engine.low_rank import centered_gram
 from ...engine.projection import Projector, orthonormalise
 from ...engine.sparse_forms import SparseForms
 from ...errors import Caution, InputError, first_few, option
@@ -133,15 +133,12 @@ class Panel:
             shrunk = 1 - regression.by_unit / grid.shape[1]
             found["time"] = special.chdtrc(grid.shape[1] - 1, shrunk * statistic)
         if not regression.by_unit:
-            products: Array = u.sum(axis=1) ** 2 - (u**2).sum(
-                axis=1
-            )  # of a unit's different periods
+            # The sum of the products of each unit's residuals in different periods.
+            products = float(np.sum(u.sum(axis=1) ** 2)) - float(np.vdot(u, u))
             pairs = regression.seen @ (regression.seen - 1)
             variance = 2 * np.sum((u**2).sum(axis=1) ** 2 - (u**4).sum(axis=1))
-            is_material = products.sum() > 0.1 * pairs * np.vdot(u, u) / len(grid.units)
-            found["unit"] = (
-                special.ndtr(-float(products.sum()) / np.sqrt(variance)) if is_material else 1.0
-            )
+            is_material = products > 0.1 * pairs * np.vdot(u, u) / len(grid.units)
+            found["unit"] = special.ndtr(-products / np.sqrt(variance)) if is_material else 1.0
         return found
 
     def _rough_dependence(self, u: Array) -> float:
@@ -155,7 +152,7 @@ class Panel:
         return float(grid[np.argmin(np.abs(moment(grid)))]) if moment(0) > 0 else 0.0
 
     def parts(self, y: Array) -> dict[str, Array]:
-        """For each row: its residual, the lag of those, and its share of each centred z value."""
+        """For each row: its residual, the lag of those, and its share of each centered z value."""
         scale = unit_scale(y)
         wide = self.grid.spread(y[:, 0] / scale)
         u = self.regression.residuals(wide)
@@ -196,7 +193,7 @@ class Panel:
 
     @cached_property
     def _unit_grams(self) -> tuple[Array, Array]:
-        """The forms' variance under unit variances, centred and plain."""
+        """The forms' variance under unit variances, centered and plain."""
         ones = np.ones(self.grid.shape[0])
         return self.forms.overlaps(ones, True)[self._both], self.forms.overlaps(ones, False)[
             self._both
@@ -204,12 +201,12 @@ class Panel:
 
     def _information(self, u: Array, linear: Array) -> Information:
         variance, own = np.vdot(u, u) / len(self.grid.units), np.diag([np.vdot(linear, linear), 0])
-        centred, plain = self._unit_grams
-        return Information(own + variance * centred, (own + variance * plain).diagonal())
+        centered, plain = self._unit_grams
+        return Information(own + variance * centered, (own + variance * plain).diagonal())
 
     def _moments(self, u: Array, linear: Array, method: Method) -> Moments:
         by_unit, own = np.einsum("it,it->i", linear, u), np.diag([np.vdot(linear, linear), 0])
-        images = [self.forms.images(a, u, method.centred) for a in set(self._sides.tolist())]
+        images = [self.forms.images(a, u, method.centered) for a in set(self._sides.tolist())]
         scores = np.array([np.vdot(u, images[a]) for a in self._sides]) + np.array(
             [by_unit.sum(), 0]
         )
@@ -218,14 +215,14 @@ class Panel:
             pooled = np.vdot(u, u) / count
             scores, drift = scores - pooled * means, own + pooled * gram
             return Moments(scores[:, None], drift[..., None], pooled * drift[..., None])
-        forms, ones = self.forms.within_units(u, method.centred), np.ones((len(u), 1))
+        forms, ones = self.forms.within_units(u, method.centered), np.ones((len(u), 1))
         if method.variance == "outer_product":
             terms = np.hstack([forms.lower(a, ones) for a in self._sides])
             terms[:, 0] += by_unit
             variance = terms.T @ terms
         else:
             variance = forms.overlaps(ones)[..., 0][self._both] + np.diag([by_unit @ by_unit, 0])
-        drift = own + self.forms.traces(u, method.centred)[self._both]
+        drift = own + self.forms.traces(u, method.centered)[self._both]
         return Moments(scores[:, None], drift[..., None], variance[..., None])
 
     @cached_property
@@ -238,7 +235,7 @@ class Panel:
                 Projector(np.full((units, 1), units**-0.5)),
                 np.zeros((forms.count, units)),
             )
-            means, _, gram = centred_gram(
+            means, _, gram = centered_gram(
                 constant, forms.matrices, zeros, forms.overlaps(zeros[:1].T + 1)[..., 0]
             )
             left = periods - regression.by_unit
@@ -261,14 +258,14 @@ class Panel:
         for a, variance in zip(self._sides, self._unit_grams[1].diagonal(), strict=True):
             if not variance or len(columns) + len(regression.present) < 0.1 * np.sqrt(variance):
                 continue
-            bias = sum(np.vdot(q, self.forms.images(a, q, method.centred)) for q in columns)
+            bias = sum(np.vdot(q, self.forms.images(a, q, method.centered)) for q in columns)
             if regression.by_period and method.variance == "outer_product":
                 unit = self.grid.observed / np.sqrt(regression.present)
                 bias += np.vdot(unit, self.forms.lagged(a, unit)) * (
                     1 - regression.by_unit / len(regression.present)
                 )
             worst = max(worst, abs(bias) / np.sqrt(variance))
-        if method.centred and worst > BIAS:
+        if method.centered and worst > BIAS:
             note = (
                 f"These regressors bias even the centered scores, by {worst:.1f} standard "
                 "deviations. "

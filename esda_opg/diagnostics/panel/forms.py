@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...engine.arrays import Array, Sparse, column_norms, link_dots
-from ...engine.centring import CentredForm, CentredForms
+from ...engine.centering import CenteredForm, CenteredForms
 from ...engine.columns import SparseDenseColumns
 from ...engine.projection import orthonormalise
 from ...engine.span import Span
@@ -25,12 +25,12 @@ class Stretch:
     patterns: Array
 
     @cached_property
-    def centred(self) -> CentredForms:
+    def centered(self) -> CenteredForms:
         basis = orthonormalise(self.patterns, column_norms(self.patterns))[0]
-        return CentredForms(self.plain, Span.of_basis(basis))
+        return CenteredForms(self.plain, Span.of_basis(basis))
 
-    def forms(self, centred: bool) -> SparseForms | CentredForms:
-        return self.centred if centred else self.plain
+    def forms(self, centered: bool) -> SparseForms | CenteredForms:
+        return self.centered if centered else self.plain
 
 
 class PanelForms:
@@ -54,30 +54,31 @@ class PanelForms:
             out[:, stretch.periods] = stretch.plain.matrices[a] @ wide[:, stretch.periods]
         return out
 
-    def images(self, a: int, wide: Array, centred: bool) -> Array:
+    def images(self, a: int, wide: Array, centered: bool) -> Array:
         """Each period's symmetric form times its column."""
         out = np.empty_like(wide)
         for stretch in self.stretches:
-            forms = stretch.forms(centred and self.centres)
+            forms = stretch.forms(centered and self.centres)
             out[:, stretch.periods] = forms.symmetric(a, wide[:, stretch.periods]) / 2
         return out
 
-    def traces(self, u: Array, centred: bool) -> Array:
+    def traces(self, u: Array, centered: bool) -> Array:
         """Σ_t tr(A_aˢ W_c diag(u_t²))."""
         out = np.zeros((len(self._weights),) * 2)
         for stretch in self.stretches:
             forms, v = (
-                stretch.forms(centred and self.centres),
+                stretch.forms(centered and self.centres),
                 column_norms(u[:, stretch.periods].T) ** 2,
             )
             for a, c in np.ndindex(out.shape):
                 out[a, c] += forms.trace(a, c, v[:, None])[0]
         return out
 
-    def overlaps(self, v: Array, centred: bool) -> Array:
+    def overlaps(self, v: Array, centered: bool) -> Array:
         """Σ_t ½ v'(A_aˢ ∘ A_cˢ) v."""
         each = (
-            s.count * s.forms(centred and self.centres).overlaps(v[:, None]) for s in self.stretches
+            s.count * s.forms(centered and self.centres).overlaps(v[:, None])
+            for s in self.stretches
         )
         return np.sum(list(each), axis=0)[..., 0]
 
@@ -91,7 +92,7 @@ class PanelForms:
             [_holding(one.matrix, data) for one, data in zip(self._weights, sums, strict=True)]
         )
 
-    def within_units(self, u: Array, centred: bool) -> SparseForms | CentredForms:
+    def within_units(self, u: Array, centered: bool) -> SparseForms | CenteredForms:
         """The forms with entries Σ_t A_ij u_it u_jt. On a vector of ones they give the scores."""
         matrices = []
         for a, weights in enumerate(self._weights):
@@ -101,7 +102,7 @@ class PanelForms:
             )
             matrices.append(_holding(weights.matrix, data))
         plain = SparseForms(matrices)
-        if not (centred and self.centres):
+        if not (centered and self.centres):
             return plain
 
         def weighted(factors: list[SparseDenseColumns]) -> SparseDenseColumns:
@@ -111,11 +112,13 @@ class PanelForms:
 
         squares, forms = [column_norms(u[:, s.periods].T) ** 2 for s in self.stretches], []
         for a in range(plain.count):
-            own = [stretch.centred.forms[a] for stretch in self.stretches]
+            own = [stretch.centered.forms[a] for stretch in self.stretches]
             shift = np.sum([form.shift * v for form, v in zip(own, squares, strict=True)], axis=0)
-            forms.append(CentredForm(plain.half(a), shift, weighted([form.factor for form in own])))
-        span = Span(weighted([stretch.centred.span.columns for stretch in self.stretches]))
-        return CentredForms(plain, span, forms)
+            forms.append(
+                CenteredForm(plain.half(a), shift, weighted([form.factor for form in own]))
+            )
+        span = Span(weighted([stretch.centered.span.columns for stretch in self.stretches]))
+        return CenteredForms(plain, span, forms)
 
 
 def _holding(matrix: Sparse, data: Array | int) -> Sparse:

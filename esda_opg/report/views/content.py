@@ -77,6 +77,8 @@ def comparison_cells(report: "Report") -> list[list[str]]:
         rejected = set(verdict.rejected)
     for row in rows[1:]:
         row[1] = standing(places.get(row[0], ""), row[0] in rejected)
+        if "p-value" in rows[0] and row[0] in rejected and row[0] in choice.adequate:
+            row[1] += " by another test"
     return rows
 
 

@@ -160,7 +160,7 @@ def _estimates(table: Table, hint: str) -> str:
 
 
 def _shown(report: "Report") -> list[Statistic]:
-    """Where there are centred tests, the methods that only reproduce papers are left out."""
+    """Where there are centered tests, the methods that only reproduce papers are left out."""
     hidden = ("opg", "kp") if "centered" in report.tests else ()
     tests = [test for test in report.statistics if test.method not in hidden]
     return sorted(tests, key=lambda test: test.method != "centered")

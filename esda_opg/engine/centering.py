@@ -1,4 +1,4 @@
-"""Centred forms A* = M (Ā - diag h) M, whose diagonal is zero, so that u'A*u has mean zero.
+"""Centered forms A* = M (Ā - diag h) M, whose diagonal is zero, so that u'A*u has mean zero.
 
 With S = Ā - diag h, ``A* = S - Z H C' - C H Z' + Z N Z'``: sparse plus low rank. For an
 orthonormal Z, the factor C takes in the last term.
@@ -18,7 +18,7 @@ from .sparse_forms import SparseForms
 
 
 @dataclass(frozen=True)
-class CentredForm:
+class CenteredForm:
     """``half`` applies Ā, ``shift`` is h, ``factor`` is C and ``core`` is any N."""
 
     half: Operator
@@ -27,7 +27,7 @@ class CentredForm:
     core: Array | None = None
 
     @classmethod
-    def of(cls, half: Operator, size: float, span: Span) -> "CentredForm":
+    def of(cls, half: Operator, size: float, span: Span) -> "CenteredForm":
         """``size`` is the Frobenius norm of Ā."""
         z = span.columns
         lagged = z.lagged(half)
@@ -41,18 +41,18 @@ class CentredForm:
         return cls(half, shift, factor, core)
 
 
-class CentredForms:
-    """The centred versions of some sparse forms. As there, Aˢ stands for A + A'."""
+class CenteredForms:
+    """The centered versions of some sparse forms. As there, Aˢ stands for A + A'."""
 
-    def __init__(self, plain: SparseForms, span: Span, forms: Sequence[CentredForm] = ()) -> None:
+    def __init__(self, plain: SparseForms, span: Span, forms: Sequence[CenteredForm] = ()) -> None:
         self.plain, self.span, self.count = plain, span, plain.count
         self.forms = forms or [
-            CentredForm.of(plain.half(a), plain.size(a), span) for a in range(plain.count)
+            CenteredForm.of(plain.half(a), plain.size(a), span) for a in range(plain.count)
         ]
         self._traces: dict[tuple[int, int], Array] = {}
 
     def lower(self, a: int, u: Array) -> Array:
-        raise NotImplementedError("a centred form has no use for an order of the rows")
+        raise NotImplementedError("a centered form has no use for an order of the rows")
 
     def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
         block = self.span.residual(block)
@@ -105,19 +105,19 @@ class CentredForms:
         return np.vstack([top, self.span.solve(gram[:half])])
 
 
-class CentredResiduals(Residuals):
-    """The same residuals under centred forms. It reuses the plain ones' sparse products."""
+class CenteredResiduals(Residuals):
+    """The same residuals under centered forms. It reuses the plain ones' sparse products."""
 
-    def __init__(self, plain: Residuals, forms: CentredForms) -> None:
+    def __init__(self, plain: Residuals, forms: CenteredForms) -> None:
         super().__init__(plain.u, forms, plain.projector)
-        self._plain, self._centred = plain, forms
+        self._plain, self._centered = plain, forms
 
     def _image(self, form: int) -> Array:
-        return self._centred.from_plain(form, self.u, self._plain.symmetric(form))
+        return self._centered.from_plain(form, self.u, self._plain.symmetric(form))
 
     def _sizes(self, images: list[Array]) -> list[float]:
-        # Against the plain form, or one that centring wipes out would pass for whole.
-        plain = [self._centred.plain.size(a) ** 2 for a in range(len(images))]
+        # Against the plain form, or one that centering wipes out would pass for whole.
+        plain = [self._centered.plain.size(a) ** 2 for a in range(len(images))]
         return [4 * size * self.variance[0] for size in plain]
 
     def contributions(self, score: Score) -> Array:
@@ -125,4 +125,4 @@ class CentredResiduals(Residuals):
 
     @cached_property
     def corrected_squares(self) -> Array:
-        return self.squares * self._centred.span.reciprocal[:, None]
+        return self.squares * self._centered.span.reciprocal[:, None]
