@@ -120,8 +120,8 @@ def house():
         )
         print(
             f"{options or 'the choice'}: {took:.2f} s; {fit.model}, "
-            f"lag {fit.lag[0]:.6f}, error "
-            f"{fit.error[0]:.6f}, log(TLA) {own.round(6).tolist()}"
+            f"lag {fit.lag[0]:.6f}, error {fit.error[0]:.6f}, "
+            f"log(TLA) {own.round(6).tolist()}"
         )
     script = (
         f"{R_HOUSE}; library(spatialreg); w <- spdep::nb2listw(LO_nb); "

@@ -133,8 +133,7 @@ def _downloaded() -> "pd.DataFrame":
         raise InputError(
             f"Could not download OpenML data set {OPENML_ID} ({error}). If you are offline, give "
             f"a local copy{' (--data PATH)' if ON_COMMAND_LINE.get() else ' (path=)'}, or run the "
-            "per-capita model, "
-            "which needs no download."
+            "per-capita model, which needs no download."
         ) from error
     return _from_logs(frame, f"OpenML data set {OPENML_ID}")
 

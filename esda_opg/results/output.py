@@ -19,10 +19,9 @@ SUFFIXES = {".json": "json", ".csv": "csv", ".tex": "latex", ".html": "html", ".
 SUFFIXES |= {".gpkg": "gpkg", ".parquet": "parquet", ".geoparquet": "parquet", ".xlsx": "xlsx"}
 _FOREIGN = (
     "shp shx dbf prj cpg qix sbn sbx qpj qmd qml qgs qgz csvt gdb gdbtable fgb geojson topojson "
-    "kml "
-    "kmz gml xsd gfs mif mid tab map id ind sqlite db gpkg-wal gpkg-shm gal gwt kwt swm mtx mat "
-    "npz "
-    "npy dta sav rds rdata xls xlsx xlsm ods doc docx odt pptx tsv gz bz2 xz pkl pickle feather"
+    "kml kmz gml xsd gfs mif mid tab map id ind sqlite db gpkg-wal gpkg-shm gal gwt kwt swm mtx "
+    "mat npz npy dta sav rds rdata xls xlsx xlsm ods doc docx odt pptx tsv gz bz2 xz pkl pickle "
+    "feather"
 )
 
 

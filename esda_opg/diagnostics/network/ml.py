@@ -29,8 +29,8 @@ class NetworkLikelihood(Framework):
                 fault = alone if weights.islands.size else "is not row-standardised"
                 raise InputError(
                     f"The ml framework needs every row of the weights to sum to one, and "
-                    f"{weights.name} {fault}. "
-                    f"Use {option('framework', 'gmm')}, which takes any weights."
+                    f"{weights.name} {fault}. Use {option('framework', 'gmm')}, which takes any "
+                    "weights."
                 )
         super().__init__(network, Projector.within(network.groups))
         matrices = {w: SpatialMatrix(w.matrix) for w in (network.lag, network.error)}

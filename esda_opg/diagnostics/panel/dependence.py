@@ -145,9 +145,8 @@ class Panel:
         """The coefficient that leaves ε = u - coefficient W u with ε'Wε nearest to zero."""
         once = self.forms.lagged(0, u)
         twice = self.forms.lagged(0, once)
-        moment = np.polynomial.Polynomial(
-            [np.vdot(u, once), -np.vdot(u, twice) - np.vdot(once, once), np.vdot(once, twice)]
-        )
+        slope = float(np.vdot(u, twice) + np.vdot(once, once))
+        moment = np.polynomial.Polynomial([np.vdot(u, once), -slope, np.vdot(once, twice)])
         grid = np.linspace(0, 0.95, 96) / self._row_norm
         return float(grid[np.argmin(np.abs(moment(grid)))]) if moment(0) > 0 else 0.0
 
@@ -268,8 +267,7 @@ class Panel:
         if method.centered and worst > BIAS:
             note = (
                 f"These regressors bias even the centered scores, by {worst:.1f} standard "
-                "deviations. "
-                f"Rely on bootstrap p-values ({option('bootstrap', 999)})."
+                f"deviations. Rely on bootstrap p-values ({option('bootstrap', 999)})."
             )
             return [Caution(note)]
         return bias_note(worst, method)
