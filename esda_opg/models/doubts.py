@@ -27,6 +27,7 @@ LEVEL_MATTERS = (
     "(or a dummy for the islands) as a regressor."
 )
 CHANCE = 0.01  # for any of the slopes together
+UNSUITABLE = 2.0  # the ratio of two fitted variances; lognormal weights with a σ of 1.2 reach it
 MOST_SEARCHED = 40  # columns among which products are looked for
 
 
@@ -45,6 +46,20 @@ def second_peak_note(space: ModelSpace, peaks: Sequence[Peak]) -> list[str]:
     return [
         f"The likelihood has a second peak, almost as high, near a lag of {lag:.2g} and an error "
         f"of {error:.2g}: the data hardly tell the two effects apart."
+    ]
+
+
+def unsuitable_weights(obs_weights: Array, residuals: Array) -> list[str]:
+    """A warning if the residuals are far likelier under equal weights than under those given."""
+    weighted = np.average(residuals**2, weights=obs_weights) * obs_weights.mean()
+    spread = np.exp(np.log(obs_weights).mean()) * np.mean(residuals**2)
+    if weighted <= UNSUITABLE * spread:
+        return []
+    return [
+        Caution(
+            "The rows with large observation weights are not much more precise than the others, "
+            "so a few of them count for too much. Compare the result without these weights."
+        )
     ]
 
 

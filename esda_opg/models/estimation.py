@@ -19,6 +19,7 @@ from .doubts import (
     bound_note,
     moved_slopes,
     second_peak_note,
+    unsuitable_weights,
 )
 from .fitting import Solution, solve_model
 from .impacts import Multipliers, impacts_of
@@ -66,6 +67,8 @@ def estimates_of(
     )
     raw = likelihood.regression.scale * solution.innovations.raw
     residuals = space.stacking.unstack(raw)
+    if data.obs_weights is not None:
+        notes += unsuitable_weights(data.obs_weights, residuals)
     index = data.places.index[data.places.rows[data.places.fitted]]
     errors = np.sqrt(covariance.diagonal())
     errors[-2:][~np.array(model.effects[:2])] = np.nan

@@ -181,6 +181,25 @@ def test_dates_in_two_spellings_and_ids_without_their_zeros(other):
     )
 
 
+def test_periods_in_two_spellings_are_merged_or_named():
+    table = panel(0.4)
+
+    def spelt(first, second):
+        forms = np.where(table.unit < 20, first, second)
+        return report(table.assign(year=list(map(str.format, forms, table.year))))
+
+    for pair in (("{}Q1", "{}-q1"), ("FY{}", "fy {}"), ("{}1231", "{}-12-31")):
+        assert spelt(*pair).choice.scores == pytest.approx(report(table).choice.scores)
+    assert warns(spelt("{}Q1", "Q1 of {}"), "split the units between them")
+    assert not warns(report(table[1:]), "split the units")
+
+
+def test_a_strong_lag_is_not_taken_for_time_effects():
+    w = lattice(10)
+    runs = [report(panel(0.8, seed=s, w=w, years=12), w, choose=False) for s in range(30)]
+    assert sum(warns(run, "time effects") for run in runs) <= 1
+
+
 def test_a_unit_under_two_names_is_noticed_from_its_place():
     table = panel(0.4).assign(east=lambda d: d.unit % 6, north=lambda d: d.unit // 6)
     table["unit"] = [f"St {unit}" for unit in table.unit]

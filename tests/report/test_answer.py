@@ -130,3 +130,12 @@ def test_observation_weights_follow_the_missing_rule(frame):
     assert (report.n, "WEIGHTED LEAST SQUARES" in str(report)) == (47, True)
     with pytest.raises(InputError, match="observation weights"):
         report.choice.fit()
+
+
+def test_observation_weights_that_the_residuals_contradict():
+    rng = np.random.default_rng(0)
+    x, e, size = rng.normal(size=(3, 144))
+    table = pd.DataFrame({"x": x, "people": np.exp(2 * size), "even": x + e})
+    table["rate"] = x + e / np.sqrt(table.people)
+    wrong, right = (diagnose(table, f"{y} ~ x", W, obs_weights="people") for y in ("even", "rate"))
+    assert [warns(report, "count for too much") for report in (wrong, right)] == [True, False]

@@ -126,9 +126,8 @@ class Panel:
             return found
         if not regression.by_period:
             # Dependence inflates a period's mean too, so it is filtered out first.
-            inner = u - grid.observed * (u.sum(axis=0) / regression.present)
-            error = self._rough_dependence(inner)
-            outer, inner = (block - error * self.forms.lagged(0, block) for block in (u, inner))
+            outer = self._durbin_residuals(wide)
+            inner = self._within_periods(outer)
             statistic = np.sum(outer.sum(axis=0) ** 2 / np.maximum((inner**2).sum(axis=0), 1e-300))
             shrunk = 1 - regression.by_unit / grid.shape[1]
             found["time"] = special.chdtrc(grid.shape[1] - 1, shrunk * statistic)
@@ -141,14 +140,20 @@ class Panel:
             found["unit"] = special.ndtr(-products / np.sqrt(variance)) if is_material else 1.0
         return found
 
-    def _rough_dependence(self, u: Array) -> float:
-        """The coefficient that leaves ε = u - coefficient W u with ε'Wε nearest to zero."""
-        once = self.forms.lagged(0, u)
-        twice = self.forms.lagged(0, once)
-        slope = float(np.vdot(u, twice) + np.vdot(once, once))
-        moment = np.polynomial.Polynomial([np.vdot(u, once), -slope, np.vdot(once, twice)])
-        grid = np.linspace(0, 0.95, 96) / self._row_norm
-        return float(grid[np.argmin(np.abs(moment(grid)))]) if moment(0) > 0 else 0.0
+    def _within_periods(self, wide: Array) -> Array:
+        return wide - self.grid.observed * (wide.sum(axis=0) / self.regression.present)
+
+    def _durbin_residuals(self, wide: Array) -> Array:
+        """Those of a rough Durbin fit, whose lag leaves ε'Wε within periods nearest to zero."""
+        basis = self._lagged_terms
+        pair = [self.regression.residuals(own) for own in (wide, self.forms.lagged(0, wide))]
+        pair = [own - np.tensordot(np.tensordot(basis, own), basis, 1) for own in pair]
+        inner = [self._within_periods(own) for own in pair]
+        forms = np.array([[np.vdot(a, self.forms.lagged(0, b)) for b in inner] for a in inner])
+        moment = np.polynomial.Polynomial([forms[0, 0], -forms[0, 1] - forms[1, 0], forms[1, 1]])
+        lags = np.linspace(0, 0.95, 96) / self._row_norm
+        lag = lags[np.argmin(np.abs(moment(lags)))] if moment(0) > 0 else 0.0
+        return pair[0] - lag * pair[1]
 
     def parts(self, y: Array) -> dict[str, Array]:
         """For each row: its residual, the lag of those, and its share of each centered z value."""

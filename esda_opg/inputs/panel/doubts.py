@@ -51,6 +51,22 @@ def renamed_units(grid: Grid, bounds: Array) -> list[str]:
     ]
 
 
+def renamed_periods(grid: Grid) -> list[str]:
+    """A warning if two periods share no unit, and yet have every unit between them."""
+    observed = grid.observed.astype(np.float32)
+    shared, counts = observed.T @ observed, observed.sum(axis=0)
+    pairs = np.argwhere((shared == 0) & (counts + counts[:, None] == grid.shape[0]))
+    if not len(pairs):
+        return []
+    first, second = (grid.period_labels[j] for j in pairs[0])
+    return [
+        Caution(
+            f"The periods {first!r} and {second!r} split the units between them. If the data spell "
+            "one period in two ways, give it one spelling."
+        )
+    ]
+
+
 def sorted_by_unit(values: Array, periods: int, index: Any) -> list[str]:
     """A warning if rows that spreg takes period by period seem to go unit by unit."""
     units = len(values) // periods

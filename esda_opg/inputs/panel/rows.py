@@ -19,7 +19,7 @@ from ..tables.columns import find_column, matching_columns
 from ..weights.building.locations import map_of
 from ..weights.frame import FrameWeights
 from ..weights.objects import Weights, from_matrix
-from .doubts import renamed_units
+from .doubts import renamed_periods, renamed_units
 from .grid import Grid
 
 
@@ -35,9 +35,11 @@ def panel_rows(
         placed = source.placed(np.unique(unit_of_row[rows]), request.drops)
         rows = rows[np.isin(unit_of_row[rows], placed)]
     grid = Grid.of(data[unit].iloc[rows], data[period].iloc[rows], len(rows), rows)
-    if source.map is not None and not grid.balanced:
-        shape_rows = unit_of_row[rows][np.unique(grid.units, return_index=True)[1]]
-        notes += renamed_units(grid, source.map.bounds.to_numpy()[shape_rows])
+    if not grid.balanced:
+        notes += renamed_periods(grid)
+        if source.map is not None:
+            shape_rows = unit_of_row[rows][np.unique(grid.units, return_index=True)[1]]
+            notes += renamed_units(grid, source.map.bounds.to_numpy()[shape_rows])
     if request.balanced and not grid.balanced:
         rows = rows[_balanced_part(grid, notes)]
         grid = Grid.of(data[unit].iloc[rows], data[period].iloc[rows], len(rows), rows)

@@ -16,9 +16,11 @@ from ..request import DataRequest
 from ..tables.columns import find_column, folded, matching_columns
 
 _DATE = re.compile(
-    r"\d+[-/.]\d+[-/.]\d+([ T].*)?|\d{4}[-/]\d\d?|\d\d?/\d{4}|(\d+[-. ]*)?[a-z]{3,9}[-., ]+[\d, ]+",
+    r"\d+[-/.]\d+[-/.]\d+([ T].*)?|\d{4}[-/]\d\d?|\d\d?/\d{4}|\d{8}"
+    r"|(\d+[-. ]*)?[a-z]{3,9}[-., ]+[\d, ]+",
     re.I,
 )
+_PARTS = re.compile(r"^-|\d+|[^\W\d_]+")  # so that 2020Q1 and 2020-q1 are alike
 
 
 def long_table(data: pd.DataFrame, request: DataRequest, notes: list[str]) -> pd.DataFrame:
@@ -83,7 +85,7 @@ def _unit_keys(labels: list[Any]) -> Iterator[list[Any]]:
 def _period_keys(labels: list[Any]) -> Iterator[list[Any]]:
     """Ways to read the labels. Numbers stay text, since 2020.1 and 2020.10 are two months."""
     texts = [str(label).strip() for label in labels]
-    yield [text.removesuffix(".0") for text in texts]
+    yield [tuple(_PARTS.findall(text.removesuffix(".0").casefold())) for text in texts]
     if all(map(_DATE.fullmatch, texts)):
         for day_first in (False, True):
             with warnings.catch_warnings(action="ignore"):

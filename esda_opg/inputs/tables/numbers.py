@@ -12,7 +12,7 @@ _MARK = re.compile(
     r":[ a-z]{0,3}|\.{2,4}|\u2026|[-\u2013\u2014]{2,}|[\u2013\u2014]|\*+"
     r"|[(\[]\s*(?:[a-z]|n/?a|n\.a\.|nd|nr|-)\s*[)\]]"
     r"|(?:data )?(?:suppressed|withheld|confidential|redacted|unreliable"
-    r"|not (?:available|published|reported)|unavailable)|no data",
+    r"|not (?:available|published|reported)|unavailable)|no data|n\.d\.|k\.a\.",
     re.IGNORECASE,
 )
 _STORED = re.compile(r"-?\d\.\d{17}e[+-]\d+")  # a sheet's own number, which has no mark
