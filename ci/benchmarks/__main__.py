@@ -40,6 +40,7 @@ EVIDENCE = [
     evidence.which_weights,
     evidence.no_dependence,
     evidence.panel_choice,
+    evidence.two_weights,
     evidence.held_out,
     evidence.outcomes,
     evidence.states,

@@ -6,6 +6,7 @@ import geopandas as gpd
 import libpysal
 import numpy as np
 import pandas as pd
+import spreg
 from joblib import Parallel, delayed
 from libpysal.examples import get_path
 
@@ -117,6 +118,23 @@ def panel_choice():
             f"{name}, {len(w)} by {years}: named {named:.3f}, total impacts covered {covered:.3f}"
         )
         print("  named, by truth:", draws[..., 0].mean(axis=1).round(2))
+
+
+def two_weights():
+    """A lag of 0.4 on four nearest neighbours, and an error of 0.5 on unrelated links."""
+    rng = np.random.default_rng(0)
+    points, elsewhere = rng.random((2, 400, 2))
+    w, m, x = networks.nearest(points, 4), networks.nearest(elsewhere, 3), rng.normal(size=(400, 4))
+    spreads = np.exp(0.6 * x[:, 0] + 1.5 * points[:, 0])
+    errors = 1.5 * (spreads / np.sqrt(np.mean(spreads**2)))[:, None] * rng.normal(size=(400, 400))
+    a, b, truth = np.eye(400) - 0.4 * w, np.eye(400) - 0.5 * m, [0.4, 0.5]
+    outcomes = np.linalg.solve(a, x.sum(axis=1)[:, None] + np.linalg.solve(b, errors))
+    for variances in ("local", "robust"):
+        fit = partial(esda_opg.estimate, w=w, w_error=m, model="sarar", variances=variances)
+        rows = [fit(spreg.OLS(y, x)).to_frame().loc[["lag", "error"]] for y in outcomes.T]
+        means = np.mean([row["estimate"] for row in rows], axis=0)
+        covered = np.mean([(row["lower"] < truth) & (row["upper"] > truth) for row in rows], axis=0)
+        print(f"{variances}: lag and error average {means.round(3)}, covered {covered.round(3)}")
 
 
 def held_out():
