@@ -36,9 +36,12 @@ class Weighting:
 
 
 def general_peaks(likelihood: Likelihood, v: Array) -> dict[str, Peak]:
-    """The peaks of the two Durbin models, or of the widest that the design identifies."""
-    for names in (("sdm", "sdem"), ("lag", "error"), ("ols",)):
-        if usable := [name for name in names if not likelihood.space.obstacle(name)]:
+    """The peaks of the models for a first step: as a rule, the two Durbin models."""
+    space = likelihood.space
+    # Under separate error weights neither Durbin model can stand in for the other's effect.
+    widest = [] if space.lag is space.error else [("gns",), ("sarar",)]
+    for names in (*widest, ("sdm", "sdem"), ("lag", "error"), ("ols",)):
+        if usable := [name for name in names if not space.obstacle(name)]:
             return {name: likelihood.peaks(name, v)[0] for name in usable}
     raise ValueError("the design identifies no model")
 

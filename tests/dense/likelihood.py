@@ -26,8 +26,9 @@ class Dense:
         self.spectra = {"lag": linalg.eig(w), "error": linalg.eig(m)}
         given = np.ones(self.units) if given is None else given / given.mean()
         self.d, v = given, np.ones(self.units)
+        first = ("sdm", "sdem") if np.array_equal(w, m) else ("gns",)
         for _ in range(3):
-            name = max(("sdm", "sdem"), key=lambda name: self.peak(name, v)[0])
+            name = max(first, key=lambda name: self.peak(name, v)[0])
             self.e = self.residuals(name, *self.peak(name, v)[1])[2]
             if variances == "local":
                 self.d = given / self.spreads(np.sqrt(given * self.by_unit(self.e**2))) ** 2
