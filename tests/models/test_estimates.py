@@ -145,9 +145,12 @@ def test_impacts_equal_dense_under_any_weights(kind):
     w = hard_weights(kind)
     truth = 0.5 / (np.abs(np.linalg.eigvals(w)).max() or 1)
     fits = [
-        estimate(ols_of(drawn(w, truth, wx=truth, seed=seed)), w, model="sdm") for seed in range(12)
+        estimate(ols_of(drawn(w, truth, wx=truth, seed=seed)), w, model="sdm") for seed in range(40)
     ]
-    assert np.mean([one.lag for one in fits]) == pytest.approx(truth, rel=0.12)
+    # At 150 units a Durbin lag is low by up to 0.4 standard errors; textbook ML's is lower still.
+    z = np.array([(one.params["lag"] - truth) / one.std_errors["lag"] for one in fits])
+    assert abs(z.mean()) < 0.4 + 3 / np.sqrt(len(z))
+    assert np.mean(abs(z) < 1.96) > 0.8
     found = fits[0]
     labels = ["lag", "a", "W_a"]
     at, steps = found.params[labels].to_numpy(), 1e-5 * np.diag(found.std_errors[labels])
