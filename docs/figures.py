@@ -40,5 +40,8 @@ with tempfile.TemporaryDirectory() as folder:
     flags = ["--headless", "--no-first-run", "--hide-scrollbars", f"--user-data-dir={folder}"]
     flags += [f"--disable-{name}" for name in quiet]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    flags += ["--window-size=1000,800", f"--screenshot={Path(__file__).parent / 'images/page.png'}"]
+    flags += [
+        "--window-size=1000,1240",
+        f"--screenshot={Path(__file__).parent / 'images/page.png'}",
+    ]
     subprocess.run(["chromium", *flags, page.as_uri()], check=True, capture_output=True)
