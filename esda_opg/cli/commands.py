@@ -97,10 +97,11 @@ def _weights(args: Namespace) -> Any:
 def run_election(args: Namespace) -> Result:
     from ..report.election import election_report
 
-    report = election_report(election(args.data, download=args.download))
+    report = election_report(election(args.data, download=args.download), args.weights)
     source = _listed([args.data] if args.data else [], {"download": True} if args.download else {})
     example = f"example = esda_opg.datasets.election({source})"
-    call = "esda_opg.diagnose(example.data, (example.y.name, list(example.x)), example.w)"
+    w = _listed([args.weights], {"coords": ("long", "lat")}) if args.weights else "example.w"
+    call = f"esda_opg.diagnose(example.data, (example.y.name, list(example.x)), {w})"
     return _rendered(_with_source(report, call, example), args)
 
 

@@ -154,6 +154,7 @@ def _election(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--data", metavar="PATH", help="elect.dat, or a CSV of OpenML data set 507")
     add("--download", action="store_true", help="fetch that data set, once")
+    parser.add_argument("--weights", metavar="W", help="a recipe or auto, in place of the paper's")
     _output(parser, TEXT_FORMATS, MAP_FORMATS)
 
 

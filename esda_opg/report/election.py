@@ -27,14 +27,15 @@ PUBLISHED = (
 )
 
 
-def election_report(example: Election) -> Report:
+def election_report(example: Election, weights: str | None = None) -> Report:
+    """``weights`` replace the paper's, to which alone Table 7 applies."""
     formula = (str(example.y.name), list(example.x.columns))
     note = PUBLISHED if example.published else PER_CAPITA
     report = diagnose(
-        example.data, formula, example.w, coords=("long", "lat"), name="1980 election"
+        example.data, formula, weights or example.w, coords=("long", "lat"), name="1980 election"
     )
     report = report.changed(notes=[note, *report.notes], findings={"Data": note, **report.findings})
-    if not example.published:
+    if weights or not example.published:
         return report
     standardized = dependence_tests(report.model, example.w, method="standardized")
     tests, rows = {**report.tests, "standardized": standardized}, []

@@ -121,3 +121,8 @@ def test_download_when_offline(run, monkeypatch):
 def test_other_files_are_refused(run, tmp_path, name, text):
     (tmp_path / name).write_text(text)
     assert run("election", "--data", tmp_path / name)[:2] == (2, "")
+
+
+def test_the_election_takes_the_flag_that_it_suggests(run):
+    assert "give --weights auto" in " ".join(run("election")[1].split())
+    assert "8 nearest neighbours" in run("election", "--weights", "knn:8")[1]
