@@ -23,24 +23,27 @@ def prepared(data, formula, w):
     return report.model, report.links
 
 
-def summary(table):
-    rates = table.set_index(["truth", "lag", "error"]).T
-    return rates.assign(mean=rates.mean(axis=1)).round(3).to_string()
+def state_weights():
+    links = libpysal.io.open(get_path("states48.gal")).read().full()[0]
+    return links / links.sum(axis=1, keepdims=True)
+
+
+def compare(methods, reps):
+    for name, regression in regressions().items():
+        table = esda_opg.simulate_choice(
+            *prepared(*regression), reps=reps, methods=methods, seed=1, n_jobs=-1
+        )
+        rates = table.set_index(["truth", "lag", "error"]).T
+        print(f"{name}\n{rates.assign(mean=rates.mean(axis=1)).round(3).to_string()}")
 
 
 def real():
-    ours = [method for method in CHOOSERS if method not in SEARCHES]
-    for name, regression in regressions().items():
-        run = partial(esda_opg.simulate_choice, *prepared(*regression), seed=1, n_jobs=-1)
-        print(f"{name}\n{summary(run(reps=100, methods=ours))}")
+    compare([method for method in CHOOSERS if method not in SEARCHES], reps=100)
 
 
 def searches():
     """spreg's searches are slow, so they get the first 20 of the draws in `real`."""
-    methods = ["best", "ml_bic", *SEARCHES]
-    for name, regression in regressions().items():
-        run = partial(esda_opg.simulate_choice, *prepared(*regression), seed=1, n_jobs=-1)
-        print(f"{name}\n{summary(run(reps=20, methods=methods))}")
+    compare(["best", "ml_bic", *SEARCHES], reps=20)
 
 
 def which_weights():
@@ -100,7 +103,6 @@ def _one_panel(w, years, number, seed):
 
 
 def panel_choice():
-    states = libpysal.io.open(get_path("states48.gal")).read().full()[0]
     maps = {
         "queen lattice": (networks.lattice(10, 20, None, rook=False).toarray(), 5),
         "rook lattice": (networks.lattice(10, 20, None, rook=True).toarray(), 5),
@@ -108,7 +110,7 @@ def panel_choice():
             networks.nearest(np.random.default_rng(1).random((200, 2)), 5).toarray(),
             5,
         ),
-        "states": (states / states.sum(axis=1, keepdims=True), 10),
+        "states": (state_weights(), 10),
     }
     for name, (w, years) in maps.items():
         tasks = (delayed(_one_panel)(w, years, j, s) for j in range(len(TRUTHS)) for s in range(60))
@@ -203,8 +205,7 @@ def outcomes():
 
 def states():
     """Three panels of US states. The first line is to be compared with splm's estimates."""
-    w = libpysal.io.open(get_path("states48.gal")).read().full()[0]
-    w = w / w.sum(axis=1, keepdims=True)
+    w = state_weights()
     produc = from_r("data(Produc, package='plm')", "Produc")
     run = partial(
         esda_opg.diagnose,

@@ -12,7 +12,7 @@ BETA = np.array([1.2, 0.6])
 TRAITS = np.array([-0.4, 0.1])
 
 
-def gradients(lag, error, traits, tested, reps):
+def gradients(lag, traits, tested, reps):
     """In their second process: each draw's GMM gradient C and its variance B.
 
     The order is lag, error, the two traits, and the two slopes.
@@ -23,10 +23,10 @@ def gradients(lag, error, traits, tested, reps):
         framework = prepare_network(x, x, align(w, None, len(w)), groups, "gmm")[0]
         units = np.eye(6)  # from the framework's orthonormal columns to the traits' own
         units[2:4, 2:4] = framework._triangle[2:, 2:]
-        a, b = (np.linalg.inv(np.eye(len(w)) - t * w) for t in (lag, error))
+        multiplier = np.linalg.inv(np.eye(len(w)) - lag * w)
         for _ in range(reps // 20):
             mean = x.values @ BETA + w @ x.values @ traits + rng.normal(size=60)[groups]
-            y = (a @ (mean + b @ rng.normal(size=len(w))))[:, None]
+            y = (multiplier @ (mean + rng.normal(size=len(w))))[:, None]
             moments = framework.score(y, 0 * y if tested else None, []).moments
             yield units.T @ moments.scores[:, 0], units.T @ moments.variance[..., 0] @ units
 
@@ -52,9 +52,9 @@ def robust_rate(draws, own, adjusts_for_slopes):
 
 
 def network_gaps():
-    information = np.mean([b for _, b in gradients(0, 0, TRAITS, False, 400)], axis=0)
+    information = np.mean([b for _, b in gradients(0, TRAITS, False, 400)], axis=0)
     for lag in (0.1, 0.2, 0.3):
-        draws = list(gradients(lag, 0, TRAITS, False, 2000))
+        draws = list(gradients(lag, TRAITS, False, 2000))
         centrality = lag**2 * given(information, [0], [1, 2, 3, 4, 5]).item()
         theory = stats.ncx2.sf(stats.chi2.isf(0.05, 1), 1, centrality), 0.05
         for own, name in enumerate(("robust lag", "robust error")):
@@ -63,7 +63,7 @@ def network_gaps():
                 f"lag {lag}, {name}: theory {theory[own]:.3f}, ours {ours:.3f}, with the slopes' "
                 f"gradient left in {literal:.3f}"
             )
-    information = np.mean([b for _, b in gradients(0, 0, np.zeros(2), True, 400)], axis=0)
+    information = np.mean([b for _, b in gradients(0, np.zeros(2), True, 400)], axis=0)
     matrix = given(information, [2, 3], [0, 1, 4, 5])
     print(f"eigenvalues of the contextual non-centrality: {np.linalg.eigvalsh(matrix).round(2)}")
     for traits in np.array([[1, 0.5], [-1, -0.5], [-0.5, 0.5], [0.5, -0.5]]):

@@ -61,7 +61,7 @@ class Answer:
             findings["Evidence"] += (
                 " With these weights the lag models depend on the origin of y: see the notes."
             )
-        if (verdict.none_fits or fit.lag[0] * fit.error[0] < 0) and not search.weights:
+        if (verdict.none_fits or fit.opposed) and not search.weights:
             findings["Evidence"] += f" To compare other weights, give {option('w', 'auto')}."
         findings["Variances"] = _variances(
             fit, adequacy.specification(choice.best)["variances"] if tested else None

@@ -119,7 +119,7 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
             f"The next score, of {second}, is {abs(score - lowest):.1f} worse; under {MARGIN:g} is "
             "close."
         )
-    if fit.lag[0] * fit.error[0] < 0:
+    if fit.opposed:
         parts.append(
             "Lag and error have opposite signs, which usually means that the weights are wrong."
         )

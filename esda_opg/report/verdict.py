@@ -96,7 +96,6 @@ def judge(choice: ModelChoice, shown: str, suite: Suite, adequacy: Adequacy | No
     is_seen = "ols" in rejected or any(
         test.rejects() or test.reason for test in against_ols.values()
     )
-    fit = choice.estimates[best]
     return Verdict(
         best=best,
         shown=shown,
@@ -108,5 +107,5 @@ def judge(choice: ModelChoice, shown: str, suite: Suite, adequacy: Adequacy | No
         fallback=fallback,
         left_out=tuple(left_out),
         unconfirmed=best != "ols" and not is_seen,
-        opposed=bool(fit.lag[0] * fit.error[0] < 0),
+        opposed=choice.estimates[best].opposed,
     )

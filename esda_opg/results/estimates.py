@@ -159,6 +159,11 @@ class Estimates(SpatialFit):
         return "".join([*parts, *map(formats.html_paragraph, [self.fit_line, *self.notes])])
 
     @property
+    def opposed(self) -> bool:
+        """Whether the lag and the error have opposite signs."""
+        return bool(self.lag[0] * self.error[0] < 0)
+
+    @property
     def fit_line(self) -> str:
         spatial = self.lag[0] or self.error[0]
         counting = ", counting what neighbours' outcomes explain" if spatial else ""

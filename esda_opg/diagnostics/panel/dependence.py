@@ -127,7 +127,7 @@ class Panel:
         if not regression.by_period:
             # Dependence inflates a period's mean too, so it is filtered out first.
             outer = self._durbin_residuals(wide)
-            inner = self._within_periods(outer)
+            inner = regression.within_periods(outer)
             statistic = np.sum(outer.sum(axis=0) ** 2 / np.maximum((inner**2).sum(axis=0), 1e-300))
             shrunk = 1 - regression.by_unit / grid.shape[1]
             found["time"] = special.chdtrc(grid.shape[1] - 1, shrunk * statistic)
@@ -140,16 +140,14 @@ class Panel:
             found["unit"] = special.ndtr(-products / np.sqrt(variance)) if is_material else 1.0
         return found
 
-    def _within_periods(self, wide: Array) -> Array:
-        return wide - self.grid.observed * (wide.sum(axis=0) / self.regression.present)
-
     def _durbin_residuals(self, wide: Array) -> Array:
         """Those of a rough Durbin fit, whose lag leaves ε'Wε within periods nearest to zero."""
         basis = self._lagged_terms
         pair = [self.regression.residuals(own) for own in (wide, self.forms.lagged(0, wide))]
         pair = [own - np.tensordot(np.tensordot(basis, own), basis, 1) for own in pair]
-        inner = [self._within_periods(own) for own in pair]
-        forms = np.array([[np.vdot(a, self.forms.lagged(0, b)) for b in inner] for a in inner])
+        inner = [self.regression.within_periods(own) for own in pair]
+        lagged = [self.forms.lagged(0, own) for own in inner]
+        forms = np.array([[np.vdot(a, b) for b in lagged] for a in inner])
         moment = np.polynomial.Polynomial([forms[0, 0], -forms[0, 1] - forms[1, 0], forms[1, 1]])
         lags = np.linspace(0, 0.95, 96) / self._row_norm
         lag = lags[np.argmin(np.abs(moment(lags)))] if moment(0) > 0 else 0.0

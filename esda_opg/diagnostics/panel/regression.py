@@ -116,7 +116,10 @@ class PanelRegression:
         wide = within(wide) if self.by_unit else wide
         if self.by_period and self.by_unit and not self.grid.balanced:
             return wide - within(observed * (self._period_inverse @ wide.sum(axis=0)))
-        return wide - observed * (wide.sum(axis=0) / self.present) if self.by_period else wide
+        return self.within_periods(wide) if self.by_period else wide
+
+    def within_periods(self, wide: Array) -> Array:
+        return wide - self.grid.observed * (wide.sum(axis=0) / self.present)
 
     def residuals(self, wide: Array) -> Array:
         flat = self.demean(wide).ravel()

@@ -105,9 +105,8 @@ class Terms:
         uses, found = Counter(name for names in reads.values() for name in names), []
         for term, names in parts:
             # log(price / cpi) changes alone, through price, even if another term reads cpi.
-            shared = (
-                len(term.factors) > 1 or min((uses[name] for name in reads[term]), default=1) > 1
-            )
+            has_own = not reads[term] or any(uses[name] == 1 for name in reads[term])
+            shared = len(term.factors) > 1 or not has_own
             is_curve = (
                 len(names) > 1 and not np.isin(x.values[:, x.names.index(names[-1])], (0, 1)).all()
             )
