@@ -23,6 +23,7 @@ def test_each_output_shown_comes_from_the_code_above_it(
             assert main(shlex.split(block.replace("\\\n", ""))[2:]) == 0
         printed = capsys.readouterr().out or printed
         if kind == "text":
-            assert set(block.splitlines()) - set(printed.splitlines()) <= {"..."}
+            remaining = iter(printed.splitlines())  # so the lines must come in order
+            assert all(line in remaining for line in block.splitlines() if line != "...")
             checked += 1
     assert checked == outputs
