@@ -35,6 +35,8 @@ RUNS = {
         "greater",
         "--size-check",
         "9",
+        "--seed",
+        "1",
         "--conditional",
         "--error-components",
     ],
@@ -62,7 +64,12 @@ def results():
     test = esda_opg.conditional_test(lag, report.w, method="lm", bootstrap=9, seed=1)
     found = {"report": report, "model": report.model, "ols": ols, "ml": lag, "statistic": test}
     over_time = panel()
+    gaps = frame.assign(CRIME=frame["CRIME"].mask(frame.index == 3))
     return found | {
+        "gaps": esda_opg.diagnose(gaps, "CRIME ~ INC + log(HOVAL)", ids="POLYID", missing="drop"),
+        "candidates": esda_opg.diagnose(frame, "CRIME ~ INC", {"a": "rook", "b": "knn:4"}),
+        "table": report.table("impacts", ["ols", "lag"]),
+        "unread table": report.table(),
         "choice": esda_opg.choose_model(ols, report.w),
         "estimates": report.estimates,
         "gm": instrumented,
@@ -137,4 +144,6 @@ if __name__ == "__main__":
         for key, value in own.items()
     ]
     Path(sys.argv[1], "interface.jsonl").write_text("".join(lines))
-    Path(sys.argv[1], "results.pickle.gz").write_bytes(gzip.compress(pickle.dumps(results(), 4)))
+    stored = results()
+    str(stored["table"])  # which fills its caches
+    Path(sys.argv[1], "results.pickle.gz").write_bytes(gzip.compress(pickle.dumps(stored, 4)))

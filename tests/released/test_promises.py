@@ -6,14 +6,15 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import esda_opg
 from tests.helpers import assert_columbus
-from tests.released import snapshot
+from tests.released import estimates, snapshot
 
 HERE = Path(__file__).parent
-RELEASES = ("9697a7a", "1150f0f")
+RELEASES = ("9697a7a", "1150f0f", "aba9739")
 # The results that were wrong, as the manual's page on upgrading lists them.
 CORRECTED_DEFAULTS = {("esda_opg.homoskedasticity_test", "method"): "'opg_full'"}
 CORRECTED_TESTS = {"/tests:opg homoskedasticity": "/tests:opg_full homoskedasticity"}
@@ -129,3 +130,43 @@ def test_stored_spreg_fits_keep_our_tests():
     assert "Moment test (error)" in stored["gm"].summary
     assert stored["gm"].opg_specification["overall"].null_fit.lag[0] > 0
     assert stored["panel model"].opg["centered"]["lag"] == stored["panel"].tests["centered"]["lag"]
+
+
+@pytest.mark.parametrize("name", ["report", "gaps", "candidates", "panel"])
+def test_stored_estimates_open_whole_and_predict(name, tmp_path):
+    report = opened("aba9739")[name]
+    fit, rows = report.estimates, report.rows
+    for suffix in ("txt", "json", "csv", "tex", "html", "xlsx", "gpkg"):
+        report.write(tmp_path / f"report.{suffix}")
+    written = json.loads((tmp_path / "report.json").read_text())
+    assert [row["estimate"] for row in written["impacts"]] == list(fit.impact_table[..., 0].ravel())
+    assert written["verdict"]["best"] == report.choice.best == fit.model
+    for kind, column in (("trend", "trend"), ("neighbors", "predicted")):
+        found = fit.predict(kind=kind).to_numpy()[rows["row"] - 1]
+        assert found == pytest.approx(rows[column].to_numpy())
+    assert (report.choice.impacts()["upper"] >= fit.impacts()["upper"]).all()
+    assert fit.model in str(report.table("impacts", "all")) + str(report.choice)
+    assert str(pickle.loads(pickle.dumps(dataclasses.replace(report)))) == str(report)
+
+
+def test_a_stored_formula_and_stored_tables_still_work(frame, tmp_path):
+    stored = opened("aba9739")
+    fit = stored["gaps"].estimates
+    change = fit.predict(frame.assign(INC=frame["INC"] + 1)) - fit.predict()
+    assert change.mean() == pytest.approx(fit.impacts()["estimate"]["INC", "total"], rel=1e-6)
+    for name, column in (("table", "lag estimate"), ("unread table", "estimate")):
+        stored[name].write(tmp_path / "table.tex")
+        assert "HOVAL" in (tmp_path / "table.tex").read_text()
+        assert stored[name].to_frame()[column].notna().all()
+
+
+@pytest.mark.parametrize("name", estimates.regressions())
+def test_the_numbers_of_release_0_3(name):
+    pinned = json.loads(gzip.decompress((HERE / "aba9739" / "estimates.json.gz").read_bytes()))
+    data, formula, options = estimates.regressions()[name]
+    today = estimates.numbers_of(data, formula, options)
+    assert today.keys() == pinned[name].keys()
+    for key, values in pinned[name].items():
+        # The optimiser's last digits differ between releases of scipy.
+        close = pytest.approx(values, rel=1e-4, abs=1e-5 * np.nanmax(np.abs(values)), nan_ok=True)
+        assert today[key] == close, key
