@@ -1,16 +1,14 @@
 """Find the right spatial regression model, with tests that allow unequal variances."""
 
 from . import datasets, plots, stored
-from .diagnostics.at_ols.dependence import dependence_tests
+from .diagnostics.at_ols.dependence import dependence_tests, score_shares
 from .diagnostics.at_ols.durbin import durbin_tests
 from .diagnostics.at_ols.error_components import error_components_test
 from .diagnostics.at_ols.homoskedasticity import homoskedasticity_test
-from .diagnostics.at_ols.shares import score_shares
-from .diagnostics.fitted.conditional import conditional_test
-from .diagnostics.fitted.reduction import reduction_test
-from .diagnostics.moments.api import specification_tests
+from .diagnostics.moments.tests import specification_tests
 from .diagnostics.network.api import network_tests
-from .diagnostics.panel.api import panel_tests
+from .diagnostics.panel import panel_tests
+from .diagnostics.reduction import conditional_test, reduction_test
 from .errors import InputError
 from .inputs.tables.api import read_data
 from .plugin.attach import attach

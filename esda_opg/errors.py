@@ -1,10 +1,16 @@
-"""The package's input error and warnings, and helpers for wording them."""
+"""Input errors, warnings and size limits, with helpers for wording them."""
 
 from collections.abc import Callable, Collection, Iterable
 from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
 from typing import Any, SupportsInt
+
+MAX_LINKS = 50_000_000
+MAX_COLUMNS = 5_000
+MAX_CELLS = 500_000_000  # rows times columns
+MAX_DRAWS = 10_000_000
+MAX_REPLICATIONS = 100_000_000
 
 
 class InputError(ValueError):
@@ -92,3 +98,19 @@ def check_count(name: str, value: object, least: int = 0, most: int | None = Non
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise InputError(f"{name} is {int(value):,}, and the limit is {most:,}. Use fewer.")
+
+
+def check_links(links: float, what: str, remedy: str) -> None:
+    if links > MAX_LINKS:
+        raise InputError(
+            f"{what} would make about {links:,.0f} links, and the limit is {MAX_LINKS:,}. {remedy}"
+        )
+
+
+def check_columns(rows: int, columns: int, cause: str) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{cause} would give the model about {columns:,} columns of {rows:,} rows. The limits "
+            f"are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells: merge categories, or leave it "
+            "out."
+        )

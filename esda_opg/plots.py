@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .diagnostics.at_ols.shares import score_shares
+from .diagnostics.at_ols.dependence import score_shares
 from .errors import InputError, check_choice
 from .results.statistic import Statistic
 

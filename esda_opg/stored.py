@@ -4,8 +4,12 @@ import sys
 from types import ModuleType
 
 from .models.spreg_recipes import SpregRecipes
+from .results.verdict import Verdict
 
-MOVED = {"esda_opg.results.refit": {"Refit": SpregRecipes}}
+MOVED: dict[str, dict[str, type]] = {
+    "esda_opg.results.refit": {"Refit": SpregRecipes},
+    "esda_opg.report.verdict": {"Verdict": Verdict},
+}
 
 
 def keep_old_paths() -> None:

@@ -10,8 +10,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from esda_opg.inputs.weights.building.locations import Locations
-from esda_opg.inputs.weights.building.recipes import build
+from esda_opg.inputs.weights.locations import Locations
+from esda_opg.inputs.weights.recipes import build
 
 from .tools import RNG, in_turns
 

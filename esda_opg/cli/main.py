@@ -10,8 +10,8 @@ from contextlib import contextmanager, redirect_stdout
 
 from ..errors import ON_COMMAND_LINE, InputError, check_choice
 from ..results import output
-from ..results.escaping import one_line
-from ..results.weights_files import check_weights_path
+from ..results.formats import one_line
+from ..results.output import check_weights_path
 from . import commands
 from .parser import build_parser
 

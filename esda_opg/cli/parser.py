@@ -6,15 +6,14 @@ from typing import NoReturn
 from .. import __version__
 from ..diagnostics.bootstrap import RESIDUALS, SCHEMES
 from ..diagnostics.network.api import FRAMEWORKS
-from ..diagnostics.panel.regression import EFFECTS
 from ..errors import InputError
+from ..inputs.panel.effects import EFFECTS
 from ..inputs.tables.api import EXAMPLES
 from ..methods import methods_of
-from ..models.catalog import MODELS
-from ..models.weighting import VARIANCES
+from ..models.catalog import MODELS, VARIANCES
+from ..results.estimates import TABLES
 from ..results.output import MAP_FORMATS, TEXT_FORMATS
 from ..results.statistic import ALTERNATIVES
-from ..results.tables import TABLES
 from ..simulation.designs import DESIGNS
 
 

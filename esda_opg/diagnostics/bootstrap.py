@@ -10,8 +10,7 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..engine.hypotheses import Outcome
-from ..errors import InputError, UnknownOption, check_choice, check_count, option
-from ..limits import MAX_DRAWS
+from ..errors import MAX_DRAWS, InputError, UnknownOption, check_choice, check_count, option
 from ..methods import Method
 from ..models.higher_order.model import Estimator
 from ..parallel import Seed, check_jobs, fixed_seed, run_tasks

@@ -12,8 +12,8 @@ from ..models.higher_order.fitting import CoefficientSearch
 from ..models.higher_order.model import ConcentratedModel, Estimator, SpatialModel
 from ..results.statistic import SpatialFit
 from .bootstrap import draw_errors
-from .conclusion import NullWorld
 from .ols_fit import OLSFit
+from .statistics import NullWorld
 
 FAR_PEAK = 2.0  # a MESS coefficient of -2 is as strong as a SARAR one of 0.86
 

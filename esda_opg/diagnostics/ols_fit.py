@@ -7,17 +7,13 @@ import numpy as np
 
 from ..engine.arrays import Array
 from ..engine.centering import CenteredResiduals
+from ..engine.design import PERFECT_FIT, TOO_FEW
 from ..engine.scores import Residuals, Score, Scores
 from ..inputs.matching.alignment import align_some
 from ..inputs.model_data import as_precisions
 from ..inputs.models.spreg_fits import read_ols
 from ..inputs.variables import unit_scale
 from ..models.design import SpatialDesign
-
-PERFECT_FIT = "the regression is a perfect fit, so there are no residuals to test."
-
-
-TOO_FEW = "the regression leaves fewer than three degrees of freedom."
 
 
 class OLSFit:

@@ -1,11 +1,11 @@
-"""The tests after OLS, after a spatial or instrumented fit, and in a panel."""
+"""Which tests are wanted after OLS, after another fit or in a panel, and running them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..engine.arrays import Array
-from ..errors import InputError
+from ..errors import InputError, check_choices
 from ..inputs.models.spreg_fits import is_ml
 from ..methods import METHODS, methods_of
 from ..models.higher_order.model import MAX_UNITS
@@ -16,15 +16,43 @@ from .at_ols.durbin import Durbin
 from .at_ols.error_components import ErrorComponents
 from .at_ols.homoskedasticity import Homoskedasticity
 from .bootstrap import Inference
-from .fitted.conditional import after_fit, conditional
-from .moments.api import after_any_fit
+from .moments.tests import after_any_fit
 from .ols_fit import OLSFit
-from .panel.dependence import Panel
-from .request import Request
+from .panel import Panel
+from .reduction import after_fit, conditional
 
+Methods: TypeAlias = str | Sequence[str] | None
+SMALL_SAMPLE = 1000  # units; above this the moment tests need no bootstrap
 SHOWN = ("opg_het", "centered")
 KEPT = ("opg_het", "opg", "kp", "centered")  # in a fit's attributes
 AFTER_ML = ("opg_het", "lm")
+
+
+@dataclass(frozen=True)
+class Request:
+    """No ``methods`` stands for the model's default ones."""
+
+    methods: tuple[str, ...]
+    error_components: bool
+    inference: Inference
+    conditional: bool = False
+
+    @classmethod
+    def of(cls, methods: Methods, error_components: bool, inference: Inference) -> "Request":
+        chosen = (
+            () if methods is None else check_choices("methods", methods, methods_of("dependence"))
+        )
+        return cls(chosen, error_components, inference)
+
+    def methods_among(self, family: str) -> tuple[str, ...]:
+        return tuple(method for method in self.methods if method in methods_of(family))
+
+    def for_moments(self, n: int) -> tuple[Inference, list[str]]:
+        """The moment tests fit the model again in each draw, so only small samples get any."""
+        if n <= SMALL_SAMPLE or not self.inference.bootstrap:
+            return replace(self.inference, residuals=None), []
+        note = f"With over {SMALL_SAMPLE:,} units the moment tests have asymptotic p-values only."
+        return replace(self.inference, bootstrap=0), [note]
 
 
 @dataclass

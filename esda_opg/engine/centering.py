@@ -12,8 +12,8 @@ import numpy as np
 
 from .arrays import Array, Operator, column_dot
 from .columns import SparseDenseColumns, weighted_grams
+from .projection import Span
 from .scores import Residuals, Score
-from .span import Span
 from .sparse_forms import SparseForms
 
 

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from .arrays import Array, column_norms, column_sums
 from .columns import SparseDenseColumns
-from .projection import COLLINEAR, ROUNDING, Projector, orthonormalise, whitening
-from .span import Span
+from .projection import COLLINEAR, ROUNDING, Projector, Span, orthonormalise, whitening
 
 MANY_DUMMIES = 60
+PERFECT_FIT = "the regression is a perfect fit, so there are no residuals to test."
+TOO_FEW = "the regression leaves fewer than three degrees of freedom."
 
 
 class Regression(NamedTuple):

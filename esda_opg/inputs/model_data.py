@@ -65,14 +65,16 @@ class ModelData:
     dropped: Any = None  # the labels and shapes of the rows that are not used, as a table
     sources: Sequence[str] = ()  # the files that were read
     grid: Grid | None = None
+    effects: tuple[bool, bool] | None = None  # whether a panel has unit and time effects
     groups: Any = None
     extra: Mapping[str, Columns] = field(default_factory=dict)  # further columns, by argument
 
-    def with_x(self, x: Columns) -> "ModelData":
-        """The same data, under every candidate, with other regressors."""
-        return replace(
-            self, x=x, candidates={key: one.with_x(x) for key, one in self.candidates.items()}
-        )
+    def changed(self, notes: Sequence[str] = (), **changes: Any) -> "ModelData":
+        """The same data under every candidate, with other fields and further notes."""
+        others = {key: one.changed(notes, **changes) for key, one in self.candidates.items()}
+        lag, error, known = self.weights
+        weights = Aligned(lag, error, [*known, *notes]) if notes else self.weights
+        return replace(self, weights=weights, candidates=others, **changes)
 
     def regressors(self) -> Columns:
         """X with its constant."""

@@ -21,14 +21,12 @@ from .model_data import (
     as_precisions,
     is_candidates,
     named_candidates,
-    units_at,
 )
-from .models.doubtful_values import code_warnings, outcome_warnings
+from .models.doubts import value_warnings
 from .models.encoder import FormulaEncoder
 from .models.formulas import Terms, model_terms
 from .models.missing import complete_rows, with_gaps
-from .panel.rows import panel_rows
-from .panel.tables import long_table
+from .panel.rows import long_table, panel_rows
 from .request import DataRequest, Selection, label_name
 from .tables.columns import NOTES, find_column, looks_like_id, numeric_column
 from .variables import shared_index
@@ -66,12 +64,8 @@ def prepare(data: Any, request: DataRequest) -> ModelData:
     further = {key: terms.evaluate(data, rows) for key, terms in extra.items()}
     all_labels = chosen.labels | {"row": np.arange(1, len(data) + 1)}
     labels = {name: values[rows] for name, values in all_labels.items()}
-    for name in dict.fromkeys(variables):
-        if data[name].dtype.kind in "iuf":
-            notes += code_warnings(
-                name, numeric_column(data[name])[rows], partial(units_at, labels)
-            )
-    notes += outcome_warnings(y)
+    numeric = [name for name in variables if data[name].dtype.kind in "iuf"]
+    notes += value_warnings(y, {name: numeric_column(data[name])[rows] for name in numeric}, labels)
     notes += [note for terms in (left, right, *extra.values()) for note in terms.notes]
 
     files = [w for w in request.all_weights if isinstance(w, str | os.PathLike)]

@@ -1,6 +1,11 @@
-"""The eight models: which effects each has, and what it is called."""
+"""The eight models: which effects each has, what it is called, and which one is wanted."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..errors import check_choice
+
+VARIANCES = ("local", "robust", "equal")
 
 
 class Model(NamedTuple):
@@ -35,3 +40,16 @@ MODELS = {
 
 def model_with(lag: bool, error: bool, wx: bool) -> str:
     return next(name for name, model in MODELS.items() if model.effects == (lag, error, wx))
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """The arguments of ``estimate`` that say what to fit."""
+
+    model: str = "best"
+    variances: str = "local"
+    lagged: Any = None
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, ["best", *MODELS])
+        check_choice("variances", self.variances, VARIANCES)

@@ -76,6 +76,9 @@ class SpatialDesign:
         weighted._unweighted_x = self.x
         return weighted
 
+    def under(self, weights: Aligned) -> "SpatialDesign":
+        return self if weights is self.weights else SpatialDesign(self.x, weights, self.design)
+
     def form_of(self, weights: Weights) -> int:
         return self._distinct.index(weights)
 

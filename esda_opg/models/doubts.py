@@ -9,10 +9,9 @@ from ..engine.arrays import Array, Sparse, column_norms
 from ..errors import Caution, first_few, option
 from ..inputs.variables import Columns
 from .catalog import MODELS
-from .fitting import Solution
-from .likelihood import Likelihood, Peak
+from .likelihood import Likelihood, Peak, Solution, at_bound
+from .model_set import ModelSet
 from .ranking import MARGIN
-from .space import ModelSpace
 
 OPPOSITE_SIGNS = (
     "The lag and the error have opposite signs and partly cancel, which usually means that the "
@@ -31,15 +30,25 @@ UNSUITABLE = 2.0  # the ratio of two fitted variances; lognormal weights with a 
 MOST_SEARCHED = 40  # columns among which products are looked for
 
 
-def bound_note(name: str, side: str, value: float) -> str:
-    return Caution(
-        f"In the {MODELS[name].title} model the {side} coefficient ends on its bound, "
-        f"{value:.3g}, the boundary of the stable region, and has no standard error. The model is "
-        "wrong, or y has a spatial trend that the regressors miss."
-    )
+def spatial_doubts(space: ModelSet, solution: Solution, values: Mapping[str, float]) -> list[str]:
+    """On the ``lag`` and the ``error`` that the model has, in the user's units."""
+    notes: list[str] = [
+        Caution(
+            f"In the {MODELS[solution.name].title} model the {side} coefficient ends on its bound, "
+            f"{value:.3g}, the boundary of the stable region, and has no standard error. The model "
+            "is wrong, or y has a spatial trend that the regressors miss."
+        )
+        for side, value in values.items()
+        if at_bound(getattr(solution.peak, side))
+    ]
+    if solution.peak.lag * solution.peak.error < 0:
+        notes.append(OPPOSITE_SIGNS)
+    if "lag" in values and space.level_matters:
+        notes.append(LEVEL_MATTERS)
+    return notes
 
 
-def second_peak_note(space: ModelSpace, peaks: Sequence[Peak]) -> list[str]:
+def second_peak_note(space: ModelSet, peaks: Sequence[Peak]) -> list[str]:
     if len(peaks) < 2 or 2 * (peaks[0].height - peaks[1].height) >= MARGIN:
         return []
     lag, error = peaks[1].lag / space.lag.scale, peaks[1].error / space.error.scale

@@ -13,10 +13,11 @@ class Multipliers(NamedTuple):
     """Each is 2 by 2: rows for the direct and the total impact, and columns for β and γ."""
 
     values: Array
-    slopes: Array  # their derivatives in the lag
+    slopes: Array  # their derivatives, on a last axis, in the coefficients at ``places``
+    places: list[int]
 
     @classmethod
-    def of(cls, operator: LagOperator, lag: float) -> "Multipliers":
+    def of(cls, operator: LagOperator, lag: float, place: int | None = None) -> "Multipliers":
         """``lag`` is the coefficient of the weights as given. Their rows may have any sums."""
         t, scale, ones = lag * operator.scale, operator.scale, np.ones(operator.n)
         sums, diagonal = operator.times(ones), np.zeros(2)
@@ -33,7 +34,9 @@ class Multipliers(NamedTuple):
         # The mean diagonal and row sum of G = W A⁻¹, and their derivatives; A⁻¹ is I + t G.
         means, derivatives = np.array([diagonal, row]).T
         values = np.column_stack([1 + t * means, scale * means])
-        return cls(values, scale * np.column_stack([means + t * derivatives, scale * derivatives]))
+        slopes = scale * np.column_stack([means + t * derivatives, scale * derivatives])
+        places = [] if place is None else [place]
+        return cls(values, slopes[..., None][..., : len(places)], places)
 
 
 def impacts_of(
@@ -41,22 +44,20 @@ def impacts_of(
     coefficients: Array,
     covariance: Array,
     regressors: Mapping[int, int | None],
-    lag: int | None,
 ) -> Array:
     """Estimates and delta-method errors: regressors by (direct, indirect, total) by two.
 
-    ``regressors`` maps the position of each β to that of its γ, and ``lag`` is the lag's position.
+    ``regressors`` maps the position of each β to that of its γ.
     """
     kinds = np.array([[1, 0], [-1, 1], [0, 1]])
-    values, slopes = kinds @ multipliers.values, kinds @ multipliers.slopes
+    values, slopes = kinds @ multipliers.values, np.tensordot(kinds, multipliers.slopes, 1)
     table = np.empty((len(regressors), 3, 2))
     for row, (beta, gamma) in zip(table, regressors.items(), strict=True):
         places = [beta] if gamma is None else [beta, gamma]
         own, gradient = coefficients[places], values[:, : len(places)]
         row[:, 0] = gradient @ own + 0.0
-        if lag is not None:
-            gradient = np.column_stack([gradient, slopes[:, : len(places)] @ own])
-            places.append(lag)
-        variances = np.einsum("ka,ab,kb->k", gradient, covariance[np.ix_(places, places)], gradient)
+        gradient = np.hstack([gradient, own @ slopes[:, : len(places)]])
+        places += multipliers.places
+        variances = np.einsum("kb,kb->k", gradient @ covariance[np.ix_(places, places)], gradient)
         row[:, 1] = np.sqrt(np.maximum(variances, 0))
     return table

@@ -15,11 +15,11 @@ from scipy import ndimage, optimize
 
 from ..engine.arrays import Array
 from ..engine.columns import SparseDenseColumns, weighted_grams
-from ..engine.span import NO_RESIDUAL
+from ..engine.projection import NO_RESIDUAL
 from .catalog import MODELS, Model
+from .model_set import SpatialRegression
 from .operators import LagOperator
 from .powers import log_series
-from .regression import SpatialRegression
 
 BOUND = 0.999  # for either coefficient, with the weights scaled to a spectral radius of one
 POSITIONS = np.linspace(-np.arctanh(BOUND), np.arctanh(BOUND), 65)
@@ -43,7 +43,16 @@ class Innovations(NamedTuple):
     corrected: Array
 
 
-def smooth(values: Array) -> Any:
+class Solution(NamedTuple):
+    """``curvature`` is minus the Hessian of the robust likelihood in lag and error, 2 by 2."""
+
+    name: str
+    peak: Peak
+    innovations: Innovations
+    curvature: Array = np.zeros((2, 2))
+
+
+def interpolant(values: Array) -> Any:
     """The function of the position that has these values at the nodes."""
     from scipy.interpolate import make_interp_spline
 
@@ -126,7 +135,7 @@ class Likelihood:
 
     def surface(
         self, model: Model, v: Array, freedom: float, allowances: Sequence[Array], near: Peak
-    ) -> "Surface":
+    ) -> "ProfileLikelihood":
         """The likelihood of a model, with as many powers of W as it needs ``near`` a point."""
         values = np.zeros((len(NODES), 5))
         values[:, :3] = self._squares[:, int(model.wx)]
@@ -135,7 +144,7 @@ class Likelihood:
             if free:
                 powers = operator.powers_for(coefficient)
                 values[:, 3 + j] = self.jacobian(operator, v, powers) + allowances[j]
-        return Surface(model, values, freedom)
+        return ProfileLikelihood(model, values, freedom)
 
     def innovations(self, name: str, peak: Peak) -> Innovations:
         width, regression = self.space.width(name), self.regression
@@ -178,7 +187,7 @@ def _at_nodes(grams: Grams, k: int, q: int) -> tuple[Array, Array]:
     return determinants, squares
 
 
-class Surface:
+class ProfileLikelihood:
     """One model's likelihood over lag and error, with the slopes and the variance maximised out.
 
     ``values`` has a row for each node: three sums of squares, the lag's terms and the error's.
@@ -186,7 +195,7 @@ class Surface:
 
     def __init__(self, model: Model, values: Array, freedom: float) -> None:
         self._free = np.array([model.lag, model.error])
-        self._spline, self._half = smooth(values), freedom / 2
+        self._spline, self._half = interpolant(values), freedom / 2
         self._floor = LEAST_SQUARES * values[len(NODES) // 2, 0]
 
     def starts(self) -> list[Peak]:

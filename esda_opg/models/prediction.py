@@ -8,10 +8,11 @@ from scipy import sparse
 
 from ..engine.arrays import Array, Sparse, row_sums
 from ..errors import check_choice
-from ..inputs.model_data import Places
+from ..inputs.model_data import ModelData, Places
 from ..inputs.models.changed_data import changed_data
-from ..inputs.variables import Columns
+from ..inputs.variables import Columns, with_constant
 from .operators import spread
+from .record import Fit
 from .spectra import factorise
 
 if TYPE_CHECKING:
@@ -61,6 +62,33 @@ class Predictor:
         result = np.full(len(index), np.nan)
         result[rows] = values
         return pd.Series(result, index, name=kind)
+
+
+def predictor_of(fit: Fit, data: ModelData) -> Predictor:
+    blocks, places, y, precisions = fit.blocks, data.places, data.y, fit.precisions
+    beta, lag, offset = fit.values[blocks.x], fit.coefficient("lag"), np.zeros(1)
+    gamma = np.array([fit.values[blocks.lags[j]] if j in blocks.lags else 0.0 for j in blocks.x])
+    x = data.regressors() if len(beta) > len(data.x.names) else data.x
+    w, m = data.weights.lag[0].matrix, data.weights.error[0].matrix
+    if data.grid is not None:
+        # The fixed effects are what the regressors and the errors leave of A y.
+        lagged = (lag * y.values[:, 0] + x.values @ gamma).reshape(-1, w.shape[0]) @ w.T
+        offset = y.values[:, 0] - x.values @ beta - lagged.ravel() - fit.disturbances
+        precisions = np.tile(precisions, data.grid.shape[1])
+    elif places.x is not None:
+        x, w, m = with_constant(Columns(places.x, data.x.names)), places.lag, places.error
+        outcomes, local = np.full((len(x.values), 1), np.nan), np.zeros(len(x.values))
+        outcomes[places.fitted] = y.values
+        local[places.fitted] = (1 if data.obs_weights is None else data.obs_weights) / precisions
+        # A place without an outcome is taken to be as noisy as its neighbours.
+        around, seen = abs(w) @ local, abs(w) @ (local > 0)
+        guess = np.where(
+            seen > 0, around / np.where(seen > 0, seen, 1), local[places.fitted].mean()
+        )
+        given = 1.0 if places.obs_weights is None else places.obs_weights
+        y, precisions = Columns(outcomes, y.names), given / np.where(local > 0, local, guess)
+    error = fit.coefficient("error")
+    return Predictor(places, x, y, beta, gamma, lag, error, w, m, precisions, offset)
 
 
 def _from_others(root: Sparse, deviations: Array) -> Array:

@@ -1,6 +1,7 @@
 """Ranking the eight models by their penalised likelihood. This method is our own."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from scipy import sparse, special
 from ..engine.arrays import Array, link_dots
 from .catalog import MODELS
 from .likelihood import Likelihood, Peak
+from .model_set import SpatialRegression
 from .operators import LagOperator
-from .regression import SpatialRegression
 from .weighting import Weighting
 
 MARGIN = 6.0  # a model whose criterion is within this of the best is close
@@ -23,46 +24,31 @@ class Standing(NamedTuple):
 
 
 class Ranking:
-    """Each identified model's peaks, and its ``criteria``, lowest first.
+    """The models of one outcome under one set of weights. Each is climbed when it is asked for."""
 
-    Every model but OLS pays ``charge`` more, for a search over several weights.
-    """
-
-    def __init__(
-        self, regression: SpatialRegression, weighting: Weighting, charge: float = 0.0
-    ) -> None:
+    def __init__(self, regression: SpatialRegression, weighting: Weighting) -> None:
         self.space, self.weighting = regression.space, weighting
-        self.likelihood = likelihood = weighting.likelihood(regression)
-        v = weighting.v(likelihood)
-        self.peaks = {
-            name: likelihood.peaks(name, v) for name in MODELS if not self.space.obstacle(name)
-        }
-        penalties = _penalties(likelihood, weighting)
-        criteria = {}
-        for name, peaks in self.peaks.items():
-            penalty = float(penalties @ MODELS[name].effects) + (charge if name != "ols" else 0)
-            criteria[name] = penalty - 2 * (peaks[0].height - self.peaks["ols"][0].height)
-        # Rounded, so that models that are one and the same keep the catalog's order.
-        self.criteria = dict(sorted(criteria.items(), key=lambda item: round(item[1], 5)))
-        self.best = next(iter(self.criteria))
+        self.likelihood = weighting.likelihood(regression)
+        self._v = weighting.v(self.likelihood)
+        self._peaks: dict[str, list[Peak]] = {}
 
-    @property
-    def standings(self) -> list[Standing]:
-        """Each model once for each of its peaks, best first."""
-        found = [
-            Standing(criterion + 2 * (self.peaks[name][0].height - peak.height), name, peak)
-            for name, criterion in self.criteria.items()
-            for peak in self.peaks[name]
-        ]
-        return sorted(found, key=lambda one: round(one.criterion, 5))
+    def peaks(self, name: str) -> list[Peak]:
+        if name not in self._peaks:
+            self._peaks[name] = self.likelihood.peaks(name, self._v)
+        return self._peaks[name]
 
-    @property
-    def close(self) -> list[str]:
-        limit = self.criteria[self.best] + MARGIN
-        return [name for name, criterion in self.criteria.items() if criterion < limit][1:]
+    @cached_property
+    def _costs(self) -> dict[str, float]:
+        return _penalties(self.likelihood, self.weighting)
+
+    def standings(self, name: str) -> list[Standing]:
+        """One for each of the model's peaks, best first."""
+        penalty = sum(cost for effect, cost in self._costs.items() if getattr(MODELS[name], effect))
+        base = self.peaks("ols")[0].height
+        return [Standing(penalty - 2 * (one.height - base), name, one) for one in self.peaks(name)]
 
 
-def _penalties(likelihood: Likelihood, weighting: Weighting) -> Array:
+def _penalties(likelihood: Likelihood, weighting: Weighting) -> dict[str, float]:
     """Those of the lag, the error and WX: ln n, or more where unequal variances call for it."""
     space = likelihood.space
     count, tail = space.q - space.k, special.chdtrc(1, math.log(space.n))
@@ -86,7 +72,8 @@ def _penalties(likelihood: Likelihood, weighting: Weighting) -> Array:
             total, squares = values.sum() + 1e-100, values @ values + 1e-200
             block = max(block, squares / total * special.chdtri(total**2 / squares, tail))
     block *= (space.n - space.k) / max(space.n - space.q, 1)
-    return np.append(math.log(space.n) * np.maximum(ratios, 1), block)
+    of_lag, of_error = (math.log(space.n) * np.maximum(ratios, 1)).tolist()
+    return {"lag": of_lag, "error": of_error, "wx": float(block)}
 
 
 def _beyond_x(likelihood: Likelihood) -> Array:

@@ -7,8 +7,7 @@ import numpy as np
 from ..engine.arrays import Array, column_norms
 from .catalog import MODELS
 from .likelihood import Likelihood, Peak
-from .regression import SpatialRegression
-from .space import ModelSpace
+from .model_set import ModelSet, SpatialRegression
 from .weighting import Weighting, general_peaks
 
 REGION = 0.5  # a dummy that correlates so much with its own lag marks a region
@@ -32,7 +31,7 @@ def spilling_dummies(regression: SpatialRegression, weighting: Weighting) -> lis
     return [j for j, spills in zip(tried, found, strict=True) if spills]
 
 
-def _scattered(space: ModelSpace) -> tuple[list[int], Array]:
+def _scattered(space: ModelSet) -> tuple[list[int], Array]:
     """The dummies that mark no region, and their lags, n by their number."""
     columns, x = space.dummies, space.spatial.x.values
     if len(columns) > MOST_DUMMIES:

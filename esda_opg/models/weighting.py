@@ -7,9 +7,8 @@ from scipy import optimize, sparse
 
 from ..engine.arrays import Array, Sparse
 from .likelihood import Likelihood, Peak
-from .regression import SpatialRegression
+from .model_set import SpatialRegression
 
-VARIANCES = ("local", "robust", "equal")
 PASSES = 3  # one is too few where groups differ greatly in variance
 MOST_LOCAL = 0.9
 LEAST_GAIN = 2.0  # in log-likelihood, for the units to be reweighted at all

@@ -1,4 +1,4 @@
-"""Adding our tests to one fitted spreg model."""
+"""Adding our tests, and impacts, to one fitted spreg model."""
 
 from typing import Any, TypeVar, Unpack
 
@@ -7,16 +7,24 @@ import numpy as np
 from ..diagnostics import suite as suites
 from ..diagnostics.bootstrap import Inference, Options
 from ..diagnostics.ols_fit import refit_ols
-from ..diagnostics.panel.dependence import Panel
-from ..diagnostics.panel.regression import PanelRegression
-from ..diagnostics.request import Methods, Request
+from ..diagnostics.panel import Panel
+from ..diagnostics.suite import Methods, Request
 from ..inputs.matching.alignment import align_some, require_single
-from ..inputs.models.fitted_weights import check_panel_weights
-from ..inputs.models.spreg_fits import PANELS, estimator_name, is_least_squares, read_panel
+from ..inputs.models.from_spreg import check_panel_weights, fitted_weights
+from ..inputs.models.spreg_fits import (
+    PANELS,
+    estimator_name,
+    is_least_squares,
+    read_fit,
+    read_panel,
+)
 from ..inputs.panel.doubts import sorted_by_unit
+from ..inputs.panel.effects import PanelRegression
+from ..models.impacts import Multipliers, impacts_of
+from ..models.operators import LagOperator
 from ..parallel import Seed
+from ..results.estimates import impact_frame
 from . import view
-from .impacts import spreg_impacts
 
 WITHIN = "The tests use the within residuals, which hold under random and under fixed effects."
 SpregFit = TypeVar("SpregFit")
@@ -95,3 +103,30 @@ def add_tests(
     else:
         suite = suites.after_other_fit(model, w, w_error, ids, request, notes)
         view.show_other_fit(model, suite, spreg_impacts(model, w, w_error, ids, suite.notes))
+
+
+def spreg_impacts(fit: Any, w: Any, w_error: Any, ids: Any, notes: list[str]) -> Any:
+    """A table as ``Estimates.impacts`` gives, or None. Any reason for that goes into ``notes``."""
+    if "rho" not in vars(fit):
+        return None
+    result = read_fit(fit)
+    weights = fitted_weights(result, align_some(w, w_error, len(result.y), ids))
+    operator, lag = LagOperator(weights.lag[0].matrix), float(np.ravel(fit.rho)[0])
+    names, lags = result.x.names + result.endogenous.names, result.slx_columns
+    covariance, place = np.asarray(getattr(fit, "vm", ()), float), len(names)
+    reason = None
+    if abs(lag) * operator.scale >= 1:
+        reason = "its lag is out of bounds"
+    elif any(order > 1 for order in lags.values()):
+        reason = "it has higher-order lags of the regressors"
+    elif len(covariance) <= place or not np.isfinite(covariance).all():
+        reason = "it has no covariance of the lag and the slopes"
+    if reason:
+        notes.append(f"This fit gets no impacts, as {reason}. esda_opg.estimate gives them.")
+        return None
+    regressors: dict[int, int | None] = {j: None for j in range(1, place) if j not in lags}
+    regressors |= {names.index(names[j].removeprefix("W_")): j for j in lags}
+    table = impacts_of(
+        Multipliers.of(operator, lag, place), np.ravel(fit.betas), covariance, regressors
+    )
+    return impact_frame(table, [names[j] for j in regressors], 0.95)

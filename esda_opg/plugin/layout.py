@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ..methods import METHODS
-from ..results.escaping import latex_text, one_line
-from ..results.formats import lead_of, wrapped
+from ..results.formats import latex_text, lead_of, one_line, wrapped
 from ..results.statistic import Statistic
 
 END_OF_REPORT = re.compile(r"^=+ END OF REPORT =+", re.MULTILINE)

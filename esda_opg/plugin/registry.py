@@ -9,9 +9,9 @@ from types import TracebackType
 from typing import Any, Unpack
 
 from ..diagnostics.bootstrap import Inference, Options
-from ..diagnostics.request import Methods, Request
+from ..diagnostics.suite import Methods, Request
 from ..errors import Caution, InputError
-from ..inputs.matching.doubts import order_doubt
+from ..inputs.matching.candidates import order_doubt
 from ..inputs.models.spreg_fits import ESTIMATORS, KEPT_INSTRUMENTS, PANELS, estimator_name
 from ..inputs.variables import as_columns, pandas_index
 from ..inputs.weights.objects import as_weights

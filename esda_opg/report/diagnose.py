@@ -1,22 +1,39 @@
 """The one-call path from a DataFrame to a report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
 from ..diagnostics.bootstrap import Inference, Options
-from ..diagnostics.request import Methods, Request
-from ..errors import InputError, check_choice, check_count, option
+from ..diagnostics.suite import Methods, Request
+from ..errors import MAX_REPLICATIONS, InputError, check_choice, check_count, option
 from ..inputs.model_data import is_candidates
-from ..limits import MAX_REPLICATIONS
 from ..methods import methods_of
-from ..models.catalog import MODELS
-from ..models.weighting import VARIANCES
+from ..models.catalog import ModelOptions
 from ..parallel import Seed
+from .answer import Wanted
 from .network import network_report
 from .panel import panel_report
 from .report import Report
 from .spatial import spatial_report
+
+_OF_SECTIONS = "size_check error_components choice_check obs_weights"
+# By the argument that asks for a kind of report: its name, how to ask for it, the options that
+# only it takes, and those that it refuses.
+_KINDS = {
+    "groups": (
+        "network tests",
+        "network tests; name their groups",
+        "contextual instruments all_contextual framework",
+        f"{_OF_SECTIONS} methods bootstrap alternative panel lagged model variances",
+    ),
+    "panel": (
+        "a panel",
+        "panels; name the unit and period",
+        "effects balanced",
+        f"{_OF_SECTIONS} conditional",
+    ),
+}
 
 
 def diagnose(
@@ -134,34 +151,43 @@ def diagnose(
     from ..inputs.weights.frame import WeightsOptions, is_auto
 
     request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))
-    request = replace(
-        request,
-        conditional=conditional,
-        size_check=size_check,
-        choose=choose,
-        lagged=lagged,
-        model=model,
-        variances=variances,
-        choice_check=choice_check,
-    )
-    of_networks = {"contextual": contextual, "instruments": instruments}
-    _check_together(
-        request,
-        panel,
-        effects,
-        groups,
-        of_networks | {"all_contextual": all_contextual, "framework": framework != "ml"},
-    )
-    how = WeightsOptions(coords, crs, standardize, gwt_values, snap, subset_weights)
-    extra = {} if groups is None else of_networks
-    several = is_candidates(w) or is_auto(w)
-    _check_models(request, panel, groups, obs_weights, balanced, several)
-    wanted = DataRequest(
+    request = replace(request, conditional=conditional)
+    wanted = Wanted(ModelOptions(model, variances, lagged), choose, size_check, choice_check)
+    check_count("size_check", size_check, most=MAX_REPLICATIONS)
+    given = {
+        "contextual": contextual,
+        "instruments": instruments,
+        "all_contextual": all_contextual,
+        "framework": framework != "ml",
+        "effects": effects != "unit",
+        "balanced": balanced,
+        "size_check": size_check,
+        "error_components": error_components,
+        "choice_check": choice_check,
+        "obs_weights": obs_weights is not None,
+        "conditional": conditional,
+        "methods": request.methods,
+        "bootstrap": bootstrap,
+        "alternative": request.inference.alternative != "two-sided",
+        "panel": panel is not None,
+        "groups": groups is not None,
+        "lagged": lagged is not None,
+        "model": model != "best",
+        "variances": variances != "local",
+    }
+    _check_together([name for name, value in given.items() if value])
+    for method in request.methods if panel is not None else ():
+        check_choice("methods", method, methods_of("panel"))
+    if (is_candidates(w) or is_auto(w)) and (groups is not None or not choose):
+        raise InputError(
+            "Candidate weights need the comparison of models. Give one set of weights."
+        )
+    which = DataRequest(
         formula=formula,
         w=w,
         w_error=w_error,
         ids=ids,
-        options=how,
+        options=WeightsOptions(coords, crs, standardize, gwt_values, snap, subset_weights),
         missing=missing,
         missing_values=missing_values,
         obs_weights=obs_weights,
@@ -170,72 +196,21 @@ def diagnose(
         panel=panel,
         balanced=balanced,
         groups=groups,
-        extra=extra,
+        extra={} if groups is None else {"contextual": contextual, "instruments": instruments},
     )
-    checked = prepare(data, wanted)
+    checked = prepare(data, which)
     if panel is not None:
-        return panel_report(checked, effects, request)
+        return panel_report(checked, effects, request, wanted)
     if groups is not None:
         return network_report(checked, framework, all_contextual, conditional)
-    return spatial_report(checked, request)
+    return spatial_report(checked, request, wanted)
 
 
-def _check_together(
-    request: Request, panel: Any, effects: str, groups: Any, of_networks: Mapping[str, Any]
-) -> None:
+def _check_together(given: Sequence[str]) -> None:
     """Refuse the first option that does not belong to this kind of report."""
-    check_count("size_check", request.size_check, most=MAX_REPLICATIONS)
-    of_sections = {
-        "size_check": request.size_check,
-        "error_components": request.error_components,
-        "choice_check": request.choice_check,
-    }
-    if groups is None:
-        _refuse(of_networks, f"is for network tests; name their groups with {option('groups')}")
-    if panel is None:
-        _refuse(
-            {"effects": effects != "unit"},
-            f"is for panels; name the unit and period with {option('panel')}",
-        )
-    if groups is not None:
-        of_tests = {
-            "methods": request.methods,
-            "bootstrap": request.inference.bootstrap,
-            "alternative": request.inference.alternative != "two-sided",
-            "panel": panel,
-            "lagged": request.lagged is not None,
-        }
-        _refuse(of_sections | of_tests, "does not go with network tests; leave it out")
-    if panel is not None:
-        _refuse(
-            of_sections | {"conditional": request.conditional},
-            "does not go with a panel; leave it out",
-        )
-        for method in request.methods:
-            check_choice("methods", method, methods_of("panel"))
-
-
-def _check_models(
-    request: Request, panel: Any, groups: Any, obs_weights: Any, balanced: bool, several: bool
-) -> None:
-    """The same for the options of the estimates. ``several`` says that there are candidates."""
-    check_choice("model", request.model, ["best", *MODELS])
-    check_choice("variances", request.variances, VARIANCES)
-    weighted = {"obs_weights": obs_weights is not None}
-    if groups is not None:
-        of_models = {"model": request.model != "best", "variances": request.variances != "local"}
-        _refuse(of_models | weighted, "does not go with network tests; leave it out")
-    if panel is None:
-        _refuse({"balanced": balanced}, "is for panels; leave it out")
-    else:
-        _refuse(weighted, "does not go with a panel; leave it out")
-    if several and (groups is not None or not request.choose):
-        raise InputError(
-            "Candidate weights need the comparison of models. Give one set of weights."
-        )
-
-
-def _refuse(given: Mapping[str, Any], problem: str) -> None:
-    for name, value in given.items():
-        if value:
-            raise InputError(f"{option(name)} {problem}.")
+    for key, (kind, remedy, own, foreign) in _KINDS.items():
+        for name in given:
+            if key not in given and name in own.split():
+                raise InputError(f"{option(name)} is for {remedy} with {option(key)}.")
+            if key in given and name in foreign.split():
+                raise InputError(f"{option(name)} does not go with {kind}; leave it out.")

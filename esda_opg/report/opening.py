@@ -6,16 +6,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..engine.arrays import Array
-from ..errors import first_few
+from ..errors import first_few, option
 from ..inputs.model_data import ModelData
 from ..models.catalog import MODELS
-from ..models.doubts import REWEIGHTED
+from ..models.doubts import LEVEL_MATTERS, REWEIGHTED
 from ..models.ranking import MARGIN
 from ..results import formats
 from ..results.choice import ModelChoice
 from ..results.estimates import IMPACTS, Estimates
-from .reading import Findings
-from .verdict import Verdict
+from ..results.statistic import Statistic, p_of
+from ..results.verdict import Verdict
+from .reading import Findings, variance_finding
 
 MOST_SENTENCES = 2
 IN_WORDS = "In words"
@@ -27,6 +28,11 @@ def from_verdict(
     findings = {"Model": _headline(verdict), "Evidence": _evidence(verdict, choice, fit)}
     if close := _close(verdict):
         findings["Close"] = close
+    findings["Variances"] = _variances(
+        fit, choice.specification["variances"] if verdict.tested else None
+    )
+    if choice.weights_table is not None:
+        findings["Which W"] = which_weights(choice)
     sentences = _sentences(fit, data)
     if verdict.shown == verdict.best:
         sentences += _sensitivity(fit, choice.rivals)
@@ -123,6 +129,10 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
         parts.append(
             "Lag and error have opposite signs, which usually means that the weights are wrong."
         )
+    if (verdict.none_fits or fit.opposed) and choice.weights_table is None:
+        parts.append(f"To compare other weights, give {option('w', 'auto')}.")
+    if LEVEL_MATTERS in fit.notes:
+        parts.append("With these weights the lag models depend on the origin of y: see the notes.")
     if choice.small_sample:
         parts.append("The sample is small, so weak effects may go unseen.")
     return " ".join(parts)
@@ -214,3 +224,13 @@ def _sensitivity(fit: Estimates, rivals: Mapping[str, Estimates]) -> list[str]:
 
 def _is_clear(estimate: float, error: float) -> bool:
     return bool(abs(estimate) > 1.96 * error)
+
+
+def _variances(fit: Estimates, test: Statistic | None) -> str:
+    if fit.variances == "equal":
+        text = "As you asked, the estimates assume equal variances."
+        return f"{text} A test rejects that ({p_of(test)})." if test and test.rejects() else text
+    text = variance_finding(test) if test else "The standard errors allow unequal variances."
+    if fit.reweighted:  # which is itself a sign of unequal variances
+        return REWEIGHTED if test and not test.rejects() else f"{text} {REWEIGHTED}"
+    return text

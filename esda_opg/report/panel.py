@@ -9,37 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.panel.dependence import Panel
-from ..diagnostics.panel.regression import EFFECTS, PanelRegression
-from ..diagnostics.request import Request
-from ..diagnostics.suite import Suite, in_panel
+from ..diagnostics.panel import Panel, lacking_effects
+from ..diagnostics.suite import Request, Suite, in_panel
 from ..engine.arrays import Array
-from ..errors import Caution, InputError, first_few, option
+from ..errors import InputError, first_few, option
 from ..inputs.model_data import ModelData
-from ..inputs.models.syntax import NO_LAGGED_OUTCOME
-from ..inputs.panel.doubts import lagged_outcomes
+from ..inputs.panel.effects import PanelRegression, with_effects
 from ..inputs.variables import Columns
 from ..inputs.weights.objects import as_libpysal
 from ..plugin import view
 from ..plugin.registry import suspended
-from ..selection.search import NoChoice, search_panel
+from ..selection.search import NoChoice
 from . import reading
-from .answer import SKIPPED, Answer
+from .answer import SKIPPED, Answer, Wanted
 from .assembly import Parts, assemble, tests_alone
 from .report import Report
 from .spatial import spreg_names
 
-NEEDED = 0.001  # the p-value below which effects that were left out are asked for
-_LACKING = {
-    "time": (
-        "The places move together from period to period, and without time effects that passes "
-        "for spatial dependence."
-    ),
-    "unit": (
-        "The units differ in lasting ways that the regressors miss, which can bias the slopes "
-        "and pass for spatial dependence."
-    ),
-}
 _WORDS = {
     (True, True): "unit and time",
     (True, False): "unit",
@@ -48,37 +34,33 @@ _WORDS = {
 }
 
 
-def panel_report(data: ModelData, effects: str, request: Request) -> Report:
+def panel_report(data: ModelData, effects: str, request: Request, wanted: Wanted) -> Report:
     grid, y = data.grid, data.y.values
     assert grid is not None
     regression, answer = PanelRegression(data.x, grid, effects), None
-    obstacle, notes = _obstacle(data, regression, request)
-    if not obstacle and (request.choose or request.model != "best"):
-        options = (
-            (regression.by_unit, regression.by_period),
-            request.lagged,
-            request.variances,
-            request.inference,
-        )
-        x = Columns(data.x.values[:, regression.kept], list(regression.names))
+    data, obstacle = with_effects(data, regression, strict=wanted.choose)
+    if obstacle and not grid.balanced and (wanted.options.model != "best" or data.candidates):
+        raise InputError(obstacle)
+    panel = Panel(regression, data.weights)
+    data = data.changed(lacking_effects(panel, y))
+    if not obstacle and wanted.fits:
         try:
-            answer = Answer(data.with_x(x), request, lambda own: search_panel(own, *options))
+            answer = Answer(data, request, wanted)
+            data = answer.data
         except NoChoice as error:
             obstacle = str(error)
-    weights = answer.data.weights if answer else data.weights
-    panel = Panel(regression, weights)
-    suite = in_panel(panel, y, request, weights.notes + notes + _lacking_effects(panel, y))
+    if answer and answer.search.weights:
+        panel = Panel(regression, data.weights)
+    suite = in_panel(panel, y, request, data.weights.notes)
     tests = suite.dependence
     if answer:
         findings, more, known = answer.fields(suite)
     else:
-        findings = reading.without_choice(
-            suite, obstacle or SKIPPED.format(option("choose", False))
-        )
-        more, known = [], {"estimates": tests["centered"]["lag"].null_fit}
-    shown = replace(answer.data if answer else data, x=_for_spreg(data.x, regression))
+        advice = obstacle or SKIPPED.format(option("choose", False))
+        findings, more = reading.without_choice(suite, advice), []
+        known = {"estimates": tests["centered"]["lag"].null_fit}
     return assemble(
-        PanelParts(shown, panel, suite),
+        PanelParts(replace(data, x=_for_spreg(data.x, regression)), panel, suite),
         findings | {"Panel": _shape(regression)},
         suite.all_notes(list(tests)) + more,
         y=y,  # spreg's panel estimators take a column, but no Series
@@ -87,50 +69,6 @@ def panel_report(data: ModelData, effects: str, request: Request) -> Report:
         decision=reading.decide(next(iter(tests.values()))),
         **known,
     )
-
-
-def _obstacle(
-    data: ModelData, regression: PanelRegression, request: Request
-) -> tuple[str, list[str]]:
-    """Why no model is fitted, if so; and the warnings that go with it."""
-    grid, wide = regression.grid, regression.grid.spread(data.y.values[:, 0])
-    earlier, levels = lagged_outcomes(data.y.values, data.x, grid)
-    if earlier and request.choose:
-        raise InputError(
-            f"{first_few(earlier)} holds the outcome of an earlier period. {NO_LAGGED_OUTCOME} "
-            "Leave it out."
-        )
-    if earlier or levels:
-        cause = f"{first_few(earlier + levels)} is made from earlier outcomes. {NO_LAGGED_OUTCOME}"
-        return "No model is fitted, because of the lagged outcome.", [Caution(cause)]
-    if reason := regression.reason(wide, regression.residuals(wide)):
-        return f"No model can be chosen: {reason}", []
-    if regression.by_unit and not (regression.kept or regression.by_period):
-        return "No model is fitted, as no regressor varies within the units.", []
-    if grid.balanced:
-        return "", []
-    units, periods = (int(mask.sum()) for mask in grid.balanced_part())
-    refusal = (
-        "The models need a balanced panel, so there are tests but no estimates or impacts. To fit "
-        f"the balanced part, {units:,} units in {periods:,} periods, give "
-        f"{option('balanced', True)}."
-    )
-    if request.model != "best" or data.candidates:
-        raise InputError(refusal)
-    return refusal, []
-
-
-def _lacking_effects(panel: Panel, y: Array) -> list[str]:
-    lacking = [kind for kind, pvalue in panel.lacks_effects(y).items() if pvalue < NEEDED]
-    by_unit, by_period = (
-        panel.regression.by_unit or "unit" in lacking,
-        panel.regression.by_period or "time" in lacking,
-    )
-    effects = next(name for name, own in EFFECTS.items() if own == (by_unit, by_period))
-    return [
-        Caution(f"{_LACKING[kind]} Add {kind} effects with {option('effects', effects)}.")
-        for kind in lacking
-    ]
 
 
 def _shape(regression: PanelRegression) -> str:
@@ -169,8 +107,8 @@ class PanelParts(Parts):
 
 
 def _for_spreg(x: Columns, regression: PanelRegression) -> Columns:
-    """Without what the effects absorb, and with dummies for time effects."""
-    values, names, grid = x.values[:, regression.kept], list(regression.names), regression.grid
+    """With dummies for time effects."""
+    values, names, grid = x.values, list(x.names), regression.grid
     if regression.by_period and grid.balanced and len(values) * grid.shape[1] <= 5e7:
         values = np.hstack([values, np.eye(grid.shape[1])[grid.periods, 1:]])
         names += [f"period {label}" for label in grid.period_labels[1:]]

@@ -1,11 +1,10 @@
 """What the tests alone say, in plain words and by heading."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from ..diagnostics.suite import Suite
 from ..errors import option
-from ..results.statistic import Statistic, tail_probability
+from ..results.statistic import Statistic, p_of, two_sided
 
 Findings = dict[str, str]
 CODE = "In Python"  # the heading of the finding that is code
@@ -27,12 +26,6 @@ def as_reading(findings: Findings, warnings: Sequence[str]) -> str:
     return " ".join(parts)
 
 
-def p_of(test: Statistic) -> str:
-    pvalue = test.deciding_pvalue()
-    kind = "bootstrap p" if test.decides_by_bootstrap() else "p"
-    return f"{kind} < 0.0001" if pvalue < 1e-4 else f"{kind} = {pvalue:.2g}"
-
-
 def _verdict(lag: bool, error: bool) -> str:
     return ("both" if error else "lag") if lag else ("error" if error else "neither")
 
@@ -47,18 +40,6 @@ def decide(tests: Mapping[str, Statistic]) -> str:
         unsure = plain != "neither" and robust not in (plain, "neither")
         return "either" if unsure else plain
     return "either" if robust == "neither" else robust
-
-
-def two_sided(tests: Mapping[str, Statistic]) -> dict[str, Statistic]:
-    """A one-sided test cannot clear a model of dependence of the other sign."""
-    return {
-        key: test
-        if test.alternative == "two-sided"
-        else replace(
-            test, pvalue=float(tail_probability(test.statistic, 0, 1)), bootstrap_pvalue=None
-        )
-        for key, test in tests.items()
-    }
 
 
 def variance_finding(test: Statistic | None) -> str:

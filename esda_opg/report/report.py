@@ -1,28 +1,24 @@
 """What :func:`diagnose` returns."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, check_choice, check_choices, option
 from ..results import formats, output
-from ..results.choice import ModelChoice
-from ..results.diagnostics import Diagnostics
-from ..results.estimates import Estimates
+from ..results.estimates import TABLES, Estimates
 from ..results.map_files import write_map
-from ..results.statistic import SpatialFit, Statistic
+from ..results.output import check_weights_path, write_weights
 from ..results.tables import Table
-from ..results.weights_files import check_weights_path, write_weights
-from .verdict import Verdict
 from .views import document, page, text
+from .views.content import Contents
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
+class Report(Contents):
     """The model that the data support, and the tests behind it.
 
     ``print`` shows it, and a notebook shows the page that ``write("report.html")`` saves.
@@ -66,32 +62,6 @@ class Report:
     size_check : DataFrame or None
         Rejection rates of true nulls on this design, if asked for.
     """
-
-    formula: str
-    n: int
-    model: Any
-    w: Any
-    tests: Mapping[str, Diagnostics]
-    statistics: list[Statistic]
-    notes: list[str]
-    decision: str
-    reading: str
-    summary: str
-    size_check: "pd.DataFrame | None" = None
-    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    choice: ModelChoice | None = None
-    w_error: Any = None
-    y: Any = None
-    x: Any = None
-    estimates: SpatialFit | None = None
-    weights: Mapping[str, float] = field(default_factory=dict)
-    rows: Any = None
-    findings: Mapping[str, str] = field(default_factory=dict)  # the opening, by heading
-    links: Any = None  # the lag weights as a sparse matrix
-    sources: Sequence[str] = ()  # the files that were read
-    verdict: Verdict | None = None
-    dropped: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A report stored by an earlier release lacks the newer fields."""
@@ -160,9 +130,13 @@ class Report:
             write_map(path, rows, chosen)
         elif chosen == "xlsx":
             notes = [self.formula, self.reading, *self.notes]
-            output.write_workbook(path, document.sheets(self, models), notes)
+            output.write_workbook(path, document.sheets(self, self._tables(models)), notes)
         else:
             output.write_text(path, self.render(chosen))
+
+    def _tables(self, models: Any) -> list[Table]:
+        has_fit = isinstance(self.estimates, Estimates)
+        return [self.table(kind, models) for kind in TABLES] if has_fit or models else []
 
     def write_weights(self, path: str | os.PathLike[str]) -> None:
         """Save the weights that were used, with their ids, as GAL, GWT or Parquet."""

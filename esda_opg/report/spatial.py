@@ -10,11 +10,11 @@ import numpy as np
 
 from ..diagnostics import suite as suites
 from ..diagnostics.at_ols.classical import classical_tests
-from ..diagnostics.at_ols.shares import shares_of
+from ..diagnostics.at_ols.dependence import shares_of
+from ..diagnostics.bootstrap import Inference
 from ..diagnostics.null_fits import least_squares
 from ..diagnostics.ols_fit import OLSFit, fit_ols
-from ..diagnostics.request import Request
-from ..diagnostics.suite import Suite
+from ..diagnostics.suite import Request, Suite
 from ..engine.arrays import Array
 from ..errors import InputError, option
 from ..inputs.model_data import ModelData
@@ -22,12 +22,12 @@ from ..methods import METHODS, methods_of
 from ..models.design import SpatialDesign
 from ..plugin import view
 from ..plugin.registry import suspended
-from ..results.escaping import one_line
-from ..selection.search import NoChoice, Search, search_section
+from ..results.formats import one_line
+from ..selection.search import NoChoice
 from ..simulation.api import size_check
 from ..simulation.regression import check_the_choice
 from . import reading
-from .answer import SKIPPED, Answer
+from .answer import SKIPPED, Answer, Wanted
 from .assembly import Parts, assemble, tests_alone
 from .report import Report
 
@@ -39,31 +39,25 @@ WEIGHTED = (
 TOO_WIDE = "With so many columns, spreg's tests of normality and variances are left out here."
 
 
-def spatial_report(data: ModelData, request: Request) -> Report:
+def spatial_report(data: ModelData, request: Request, wanted: Wanted) -> Report:
     spatial, answer, notes = SpatialDesign(data.regressors(), data.weights), None, []
 
-    def search(own: ModelData) -> Search:
-        design = spatial if own is data else SpatialDesign(own.regressors(), own.weights)
-        return search_section(own, design, request.lagged, request.variances, request.inference)
-
-    if request.choose or request.model != "best":
+    if wanted.fits:
         try:
-            answer = Answer(data, request, search)
+            answer = Answer(data, request, wanted, spatial)
         except NoChoice as error:
             notes.append(str(error))
     shown = answer.data if answer else data
-    if shown.weights is not spatial.weights:
-        spatial = SpatialDesign(spatial.x, shown.weights, spatial.design)
-    ols_fit = fit_ols(spatial, shown.y.values, shown.obs_weights)
+    ols_fit = fit_ols(spatial.under(shown.weights), shown.y.values, shown.obs_weights)
     if shown.obs_weights is not None:
         notes.append(WEIGHTED)
     suite = suites.after_ols(ols_fit, request, shown.weights.notes + notes, whole=True)
-    checks = {} if ols_fit.reason else _simulations(data, ols_fit, request, suite)
+    checks = {} if ols_fit.reason else _simulations(data, ols_fit, wanted, request.inference, suite)
     tests, notes = suite.dependence, suite.all_notes(list(suite.dependence))
     if answer:
         findings, more, known = answer.fields(suite)
     else:
-        advice = "" if request.choose else SKIPPED.format(option("choose", False))
+        advice = "" if wanted.choose else SKIPPED.format(option("choose", False))
         findings, more = reading.without_choice(suite, advice), []
         known = {"estimates": least_squares(ols_fit)}
     return assemble(
@@ -79,21 +73,17 @@ def spatial_report(data: ModelData, request: Request) -> Report:
 
 
 def _simulations(
-    data: ModelData, ols_fit: OLSFit, request: Request, suite: Suite
+    data: ModelData, ols_fit: OLSFit, wanted: Wanted, inference: Inference, suite: Suite
 ) -> dict[str, Any]:
     """The report's fields for any checks by simulation that were asked for."""
     found: dict[str, Any] = {}
-    if request.size_check:
+    if wanted.size_check:
         y = ols_fit.scale * ols_fit.y
-        found["size_check"], note = size_check(
-            ols_fit.spatial, y, request.size_check, request.inference
-        )
+        found["size_check"], note = size_check(ols_fit.spatial, y, wanted.size_check, inference)
         suite.notes.append(note)
-    if reps := request.choice_check:
+    if reps := wanted.choice_check:
         methods = "best", "best_or_close", "ml_bic"
-        table = check_the_choice(
-            data, request.lagged, request.variances, methods, reps, request.inference
-        )
+        table = check_the_choice(data, wanted.options, methods, reps, inference)
         found["tables"] = {"choice_check": table}
         suite.notes.append(
             f"Choice check: in {reps:,} data sets for each true model, drawn from this regression "

@@ -12,6 +12,7 @@ from ..errors import InputError, check_choice
 from . import formats
 from .diagnostics import Diagnostics
 from .estimates import Estimates
+from .verdict import Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +48,8 @@ class ModelChoice:
         score, whether it is ``close``, and each regressor's total impact under it.
     rivals : mapping of str to Estimates
         The close models, second peaks and close models under other weights, by a description.
+    conclusion : Verdict
+        What the ranking and the tests come to.
     notes : list of str
     small_sample : bool
         Whether there are under 100 residual degrees of freedom.
@@ -65,6 +68,7 @@ class ModelChoice:
     rivals: Mapping[str, Estimates] = field(default_factory=dict)
     best_weights: str | None = None
     weights_table: "pd.DataFrame | None" = None
+    conclusion: Verdict | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A choice stored by an earlier release lacks the newer fields."""
@@ -120,8 +124,20 @@ class ModelChoice:
         """``best``, ``close``, ``rejected`` and so on, for a table."""
         if name not in self.scores:
             return "left out"
+        if name not in self.adequate:
+            return self._standing(name, True)
+        return self._standing(name, self._rejected(name)) + " by another test" * self._rejected(
+            name
+        )
+
+    def _rejected(self, name: str) -> bool:
+        return name in self.conclusion.rejected if self.conclusion else name not in self.adequate
+
+    def _standing(self, name: str, rejected: bool) -> str:
         place = "best" if name == self.best else "close" if name in self.close else ""
-        return standing(place, name not in self.adequate)
+        if not rejected:
+            return place
+        return f"{place} score, but rejected" if place else "rejected"
 
     def spatial(self, name: str) -> dict[str, tuple[float, float]]:
         """The lag and the error estimate, each with its standard error; NaN if not in the model."""
@@ -132,8 +148,14 @@ class ModelChoice:
                 found[side] = getattr(fit, side)[0], fit.standard_errors[j - 2]
         return found
 
-    def cells(self) -> list[list[str]]:
-        """A header and rows for people to read, best model first."""
+    def cells(self, brief: bool = False) -> list[list[str]]:
+        """A header and rows for people to read, best model first. ``brief`` runs no test."""
+        if brief:
+            body = (
+                [m, self._standing(m, self._rejected(m)), f"{s:.1f}"]
+                for m, s in self.scores.items()
+            )
+            return [["model", "verdict", "score"], *body]
         resampled = any(test.bootstrap_pvalue is not None for test in self.tests.values())
         p = "bootstrap p" if resampled else "p-value"
         rows = [["model", "verdict", "lag (se)", "error (se)", "overall", "df", p, "score"]]
@@ -152,9 +174,10 @@ class ModelChoice:
 
     @property
     def _headline(self) -> str:
+        none_fits = self.conclusion.none_fits if self.conclusion else not self.adequate
         close = f"; close: {', '.join(self.close)}" if self.close else ""
         weights = f" with the weights {self.best_weights}" if self.best_weights else ""
-        return f"{'Best' if self.adequate else 'Nearest'} model: {self.best}{weights}{close}"
+        return f"{'Nearest' if none_fits else 'Best'} model: {self.best}{weights}{close}"
 
     def to_latex(self) -> str:
         """A ``tabular`` followed by the notes. It needs no LaTeX package."""
@@ -169,9 +192,3 @@ class ModelChoice:
     def _repr_html_(self) -> str:
         headline, *notes = map(formats.html_paragraph, [self._headline, *self.notes])
         return headline + formats.html_table(self.cells(), "The models compared") + "".join(notes)
-
-
-def standing(place: str, rejected: bool) -> str:
-    if not rejected:
-        return place
-    return f"{place} score, but rejected" if place else "rejected"

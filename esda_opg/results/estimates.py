@@ -1,5 +1,6 @@
 """A fitted spatial model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
@@ -8,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..errors import InputError
+from ..errors import Caution, InputError, first_few
 from . import formats
 from .statistic import SpatialFit
-from .tables import TABLES, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
+TABLES = ("coefficients", "impacts")
 IMPACTS = ("direct", "indirect", "total")
 
 
@@ -148,14 +149,34 @@ class Estimates(SpatialFit):
         """
         return self.predictor.predict(data, kind)
 
+    def numbers(self, kind: str, level: float = 0.95) -> "pd.DataFrame":
+        """The table of ``coefficients`` or of ``impacts``."""
+        return self.impacts(level) if kind == "impacts" else self.to_frame(level)
+
+    def caption(self, kind: str, level: float = 0.95) -> str:
+        return f"{kind.capitalize()} of the {self.title} model, with {100 * level:g}% intervals"
+
+    def cells(self, kind: str, level: float = 0.95) -> list[list[str]]:
+        """That table's header and rows, for people to read."""
+        header = ["regressor", "impact"] if kind == "impacts" else ["variable"]
+        rows = [[*header, "estimate", "std. error", "lower", "upper", "p-value"]]
+        for row in self.numbers(kind, level).itertuples():
+            rows.append([*(row.Index if kind == "impacts" else [row.Index]), *_in_full(row)])
+        return rows
+
     def to_latex(self) -> str:
         """The coefficients and the impacts, as two ``tabular``. It needs no LaTeX package."""
-        return "\n".join(Table(self, kind).to_latex() for kind in TABLES)
+        parts = [
+            formats.latex_table(self.cells(kind), left)
+            + formats.latex_paragraphs([self.caption(kind)])
+            for left, kind in enumerate(TABLES, 1)
+        ]
+        warnings = [note for note in self.notes if isinstance(note, Caution)]
+        return "\n".join(parts) + formats.latex_paragraphs(warnings)
 
     def to_html(self) -> str:
         """The coefficients and the impacts, as two tables."""
-        tables = [Table(self, kind) for kind in TABLES]
-        parts = [formats.html_table(table.cells(), table.caption) for table in tables]
+        parts = [formats.html_table(self.cells(kind), self.caption(kind)) for kind in TABLES]
         return "".join([*parts, *map(formats.html_paragraph, [self.fit_line, *self.notes])])
 
     @property
@@ -173,13 +194,27 @@ class Estimates(SpatialFit):
         )
 
     def __repr__(self) -> str:
-        tables = [Table(self, kind) for kind in TABLES]
         parts = [
-            f"{t.caption}\n{formats.text_table(t.cells(), left)}"
-            for left, t in enumerate(tables, 1)
+            f"{self.caption(kind)}\n{formats.text_table(self.cells(kind), left)}"
+            for left, kind in enumerate(TABLES, 1)
         ]
         notes = [formats.wrapped(note, formats.lead_of(note)) for note in self.notes]
         return "\n".join([parts[0], formats.wrapped(self.fit_line), "", parts[1], *notes])
 
     def _repr_html_(self) -> str:
         return self.to_html()
+
+
+def entangled_note(names: Sequence[str]) -> str:
+    return (
+        f"{first_few(names, 8)} cannot change alone, as parts of a polynomial, an interaction or a "
+        "lag, so they have no impact of their own: their rows hold the other columns fixed. For "
+        "the effect of a real change, compare predict() before and after it."
+    )
+
+
+def _in_full(row: Any) -> list[str]:
+    numbers = [
+        formats.number(value) for value in (row.estimate, row.std_error, row.lower, row.upper)
+    ]
+    return [*numbers, "" if math.isnan(row.pvalue) else formats.pvalue_text(row.pvalue)]

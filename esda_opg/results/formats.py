@@ -1,21 +1,48 @@
-"""Tests as text, JSON, CSV, LaTeX and HTML."""
+"""Results as text, JSON, CSV, LaTeX and HTML, in which users' text stays text."""
 
 import html
 import json
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ..errors import Caution
-from .escaping import latex_text, one_line, spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row's closing \\, a bare bracket or star would be read as an argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
 WIDTH = 84  # of spreg's summary
 NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook reads dollar signs as mathematics
 _COLUMNS = ("method", "test", "statistic", "df", "pvalue", "z", "bootstrap_pvalue")
+
+
+def one_line(text: str) -> str:
+    """Text without line breaks or terminal control codes."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def latex_text(text: str) -> str:
+    return one_line(text).translate(str.maketrans(_LATEX))
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    text = one_line(text)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 class Test(Protocol):

@@ -1,7 +1,8 @@
 """One test's result."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -168,3 +169,21 @@ class Statistic:
 
     def _repr_html_(self) -> str:
         return formats.as_html([self], self.notes)
+
+
+def p_of(test: Statistic) -> str:
+    pvalue = test.deciding_pvalue()
+    kind = "bootstrap p" if test.decides_by_bootstrap() else "p"
+    return f"{kind} < 0.0001" if pvalue < 1e-4 else f"{kind} = {pvalue:.2g}"
+
+
+def two_sided(tests: Mapping[str, Statistic]) -> dict[str, Statistic]:
+    """A one-sided test cannot clear a model of dependence of the other sign."""
+    return {
+        key: test
+        if test.alternative == "two-sided"
+        else replace(
+            test, pvalue=float(tail_probability(test.statistic, 0, 1)), bootstrap_pvalue=None
+        )
+        for key, test in tests.items()
+    }

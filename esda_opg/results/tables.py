@@ -1,21 +1,19 @@
 """Coefficients and impacts of one model or of several, as tables to hand on."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import Caution, InputError, check_choice, first_few
+from ..errors import Caution, InputError, check_choice
 from . import formats, output
+from .estimates import TABLES, Estimates, entangled_note
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .estimates import Estimates
-
-TABLES = ("coefficients", "impacts")
 _NUMBERS = ["estimate", "std_error", "z", "pvalue", "lower", "upper"]
 # Word processors keep a page's borders and alignment when it is pasted.
 _STYLE = (
@@ -54,7 +52,7 @@ class Table:
             if np.iterable(fits)
             else [fits]
         )
-        if not listed or not all(hasattr(fit, "conf_int") for fit in listed):
+        if not listed or not all(isinstance(fit, Estimates) for fit in listed):
             raise InputError("A table needs one or more results of estimate().")
         names = list(map(str, fits)) if isinstance(fits, Mapping) else [fit.model for fit in listed]
         if len(set(names)) < len(names):
@@ -66,8 +64,7 @@ class Table:
     def _frames(self) -> "dict[str, pd.DataFrame]":
         """Each model's numbers, on the rows that any model has."""
         frames = {
-            name: (fit.impacts if self.kind == "impacts" else fit.to_frame)(self.level)[_NUMBERS]
-            for name, fit in self._fits.items()
+            name: fit.numbers(self.kind, self.level)[_NUMBERS] for name, fit in self._fits.items()
         }
         labels = dict.fromkeys(label for frame in frames.values() for label in frame.index)
         rows = sorted(labels, key=lambda label: (label == "error", label == "lag"))
@@ -78,7 +75,7 @@ class Table:
         (first, *others), what = self._fits.values(), self.kind.capitalize()
         if others:
             return f"{what}, with standard errors in brackets"
-        return f"{what} of the {first.title} model, with {100 * self.level:g}% intervals"
+        return first.caption(self.kind, self.level)
 
     @property
     def notes(self) -> list[str]:
@@ -105,11 +102,7 @@ class Table:
         header = ["regressor", "impact"] if self.kind == "impacts" else ["variable"]
         labels = [list(label) if self.kind == "impacts" else [label] for label in first.index]
         if not others:
-            header += ["estimate", "std. error", "lower", "upper", "p-value"]
-            return [
-                header,
-                *(a + _in_full(row) for a, row in zip(labels, first.itertuples(), strict=True)),
-            ]
+            return next(iter(self._fits.values())).cells(self.kind, self.level)
         columns = [[_brief(row) for row in frame.itertuples()] for frame in frames]
         rows = [label + own for label, *own in zip(labels, *columns, strict=True)]
         if self.kind == "coefficients":
@@ -161,21 +154,6 @@ class Table:
         return formats.html_table(self.cells(), self.caption) + "".join(
             map(formats.html_paragraph, self.notes)
         )
-
-
-def entangled_note(names: Sequence[str]) -> str:
-    return (
-        f"{first_few(names, 8)} cannot change alone, as parts of a polynomial, an interaction or a "
-        "lag, so they have no impact of their own: their rows hold the other columns fixed. For "
-        "the effect of a real change, compare predict() before and after it."
-    )
-
-
-def _in_full(row: Any) -> list[str]:
-    numbers = [
-        formats.number(value) for value in (row.estimate, row.std_error, row.lower, row.upper)
-    ]
-    return [*numbers, "" if math.isnan(row.pvalue) else formats.pvalue_text(row.pvalue)]
 
 
 def _brief(row: Any) -> str:

@@ -1,37 +1,63 @@
-"""The moment tests of the models in a choice, each run when it is first asked for."""
+"""The tests of the models in a choice, each run when it is first asked for."""
 
 from dataclasses import replace
 from functools import cached_property
 
+from ..diagnostics.at_ols.dependence import Dependence
+from ..diagnostics.at_ols.durbin import Durbin
 from ..diagnostics.bootstrap import Inference
-from ..diagnostics.conclusion import conclude, outcomes
-from ..diagnostics.moments.api import left_out_of
 from ..diagnostics.moments.design import NULLS, MomentDesign
-from ..diagnostics.moments.tests import MomentTests
-from ..diagnostics.ols_fit import fit_ols
+from ..diagnostics.moments.tests import MomentTests, left_out_of
+from ..diagnostics.ols_fit import OLSFit, fit_ols
+from ..diagnostics.statistics import conclude, outcomes
+from ..diagnostics.suite import Suite
 from ..engine.hypotheses import Hypothesis
 from ..models.catalog import MODELS
 from ..models.design import lagged_columns, regressor_columns
 from ..results.diagnostics import Diagnostics
-from ..results.statistic import Statistic
+from ..results.statistic import Statistic, two_sided
 from .search import Search
 
-ALL_REJECTED = (
-    "Every model is rejected at 5%, so the best is only the nearest. The weights or the "
-    "regressors are probably at fault: try other weights, or look for a missing regressor."
+SLOW_MOMENTS = 3e9  # rows times squared columns, past which a verdict waits for no moment tests
+NOT_TESTED = (
+    "With so many rows and columns the models' overall tests are slow, so the verdict leaves them "
+    "out. JSON and the choice's tests have them."
 )
 NOT_IN_PANELS = "the moment tests do not cover panels."
 
 
 class Adequacy:
-    def __init__(self, search: Search, inference: Inference) -> None:
+    """``suite`` holds the tests of the OLS fit, if those are at hand."""
+
+    def __init__(self, search: Search, inference: Inference, suite: Suite | None = None) -> None:
         self._search, self._inference = search, replace(inference, alternative="two-sided")
-        self._results: dict[tuple[str, str], Diagnostics] = {}
+        self._suite, self._results = suite, dict[tuple[str, str], Diagnostics]()
+        self._is_slow = search.space.n * search.space.k**2 > SLOW_MOMENTS
+
+    @cached_property
+    def _ols_fit(self) -> OLSFit:
+        data = self._search.data
+        return fit_ols(self._search.space.spatial, data.y.values, data.obs_weights)
+
+    @cached_property
+    def at_ols(self) -> dict[str, Statistic]:
+        """The centered tests of the OLS fit for a ``lag``, an ``error`` and ``wx``."""
+        if self._suite:
+            dependence, durbin = self._suite.dependence, self._suite.durbin
+        else:
+            families = Dependence(self._ols_fit.spatial), Durbin(self._ols_fit.spatial)
+            inference = replace(self._inference, residuals=None)
+            dependence, durbin = (f.run(self._ols_fit, ["centered"], inference) for f in families)
+        found = {key: dependence["centered"][key] for key in ("lag", "error")}
+        return two_sided(found | ({"wx": durbin["centered"]["wx"]} if "centered" in durbin else {}))
+
+    def covers(self, name: str) -> bool:
+        """Whether a verdict takes in this model's moment tests."""
+        return self._search.data.grid is None and not self._is_slow
 
     @cached_property
     def moments(self) -> MomentTests:
-        space, data = self._search.space, self._search.data
-        ols_fit = fit_ols(space.spatial, data.y.values, data.obs_weights)
+        space, ols_fit = self._search.space, self._ols_fit
         # With nothing to lag, other regressors' lags still tell a lag from error dependence.
         sources = (
             space.lagged
@@ -53,6 +79,7 @@ class Adequacy:
     def notes(self) -> list[str]:
         """Those of the tests that have run."""
         own = self.moments.comparison.notes if "moments" in vars(self) else []
+        own = own or [NOT_TESTED] * (self._is_slow and self._search.data.grid is None)
         return own + [note for tests in self._results.values() for note in tests.notes]
 
     def _run(self, name: str, key: str) -> Diagnostics:

@@ -1,21 +1,16 @@
 """The entry points for choosing and estimating a model."""
 
-from dataclasses import replace
 from typing import Any, Unpack
 
 from ..diagnostics.bootstrap import Inference, Options
 from ..errors import InputError, check_choice
-from ..inputs.model_data import ModelData
 from ..inputs.models.from_spreg import data_of_ols
-from ..models.catalog import MODELS
-from ..models.design import SpatialDesign
-from ..models.weighting import VARIANCES
+from ..models.catalog import ModelOptions
 from ..parallel import Seed
 from ..results.choice import ModelChoice
 from ..results.estimates import Estimates
-from .adequacy import Adequacy
-from .choice import CRITERIA, choice_of
-from .search import Search, search_section
+from .choice import CRITERIA, choice_of, named_fit
+from .search import Search
 
 
 def choose_model(
@@ -69,8 +64,8 @@ def choose_model(
         raise InputError(
             "Moments do not compare across weights. Give one w, or leave out criterion."
         )
-    search = _search(data, lagged, variances, inference)
-    return choice_of(search, Adequacy(search, inference), criterion)
+    search = Search(data, ModelOptions("best", variances, lagged), inference)
+    return choice_of(search, inference, criterion)
 
 
 def estimate(
@@ -126,25 +121,10 @@ def estimate(
     >>> list(fit.params.index)
     ['CONSTANT', 'ln_college', 'ln_homeownership', 'ln_income', 'lag']
     """
-    check_choice("model", model, ["best", *MODELS])
-    inference = Inference.of(0, None, options)
-    search = _search(data_of_ols(ols, w, w_error, ids, obs_weights), lagged, variances, inference)
-    if model == "best":
-        fit = search.estimates(search.best)
-        notes = search.notes(search.best, search.ranking.close)
-    else:
-        pair = search.best_for(model)
-        fit = search.fit(pair)
-        notes = (
-            [f"Among the candidates, the weights {pair.weights} suit this model best."]
-            if pair.weights
-            else []
-        )
-    return replace(fit, notes=list(dict.fromkeys(fit.notes + notes)))
-
-
-def _search(data: ModelData, lagged: Any, variances: str, inference: Inference) -> Search:
-    check_choice("variances", variances, VARIANCES)
-    return search_section(
-        data, SpatialDesign(data.regressors(), data.weights), lagged, variances, inference
+    wanted, inference = ModelOptions(model, variances, lagged), Inference.of(0, None, options)
+    search = Search(data_of_ols(ols, w, w_error, ids, obs_weights), wanted, inference)
+    return (
+        choice_of(search, inference).estimates[search.best]
+        if model == "best"
+        else named_fit(search)
     )

@@ -1,20 +1,24 @@
 """The choice that a search gives, with its tests and its fits left until they are read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from ..errors import Caution
+from ..diagnostics.bootstrap import Inference
+from ..diagnostics.suite import Suite
 from ..models.catalog import MODELS
 from ..models.spreg_recipes import SpregRecipes
 from ..results.choice import ModelChoice
 from ..results.diagnostics import Diagnostics
 from ..results.estimates import Estimates
 from ..results.statistic import Statistic
-from .adequacy import ALL_REJECTED, Adequacy
+from ..results.verdict import Verdict
+from .adequacy import Adequacy
 from .by_moments import rank_by_moments
-from .search import Pair, Search
+from .influence import deciding_units
+from .search import ModelAtPeak, Search
+from .verdict import judge, notes_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,23 +26,47 @@ if TYPE_CHECKING:
 CRITERIA = ("likelihood", "moments")
 
 
+class LazyEstimates(Estimates):
+    """The fit that is reported. The checks behind its last notes wait until those are read."""
+
+    _notes: Callable[[], list[str]]
+
+    def __init__(self, **known: Any) -> None:
+        vars(self).update(known)
+
+    @classmethod
+    def of(cls, fit: Estimates, more: Callable[[], list[str]]) -> Estimates:
+        known = {name: value for name, value in vars(fit).items() if name != "notes"}
+        return cls(**known, _notes=lambda: fit.notes + more())
+
+    @cached_property
+    def notes(self) -> list[str]:
+        return list(dict.fromkeys(vars(self).pop("_notes")()))  # which frees the search
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is stored as plain estimates, whole."""
+        return partial(Estimates, **{f.name: getattr(self, f.name) for f in fields(self)}), ()
+
+
 class Fits(Mapping[str, Estimates]):
     """Estimates by name, each made on first use."""
 
-    def __init__(self, search: Search, pairs: Mapping[str, Pair]) -> None:
-        self._search, self._pairs = search, pairs
+    def __init__(
+        self, fit: Callable[[ModelAtPeak], Estimates], models: Mapping[str, ModelAtPeak]
+    ) -> None:
+        self._fit, self._models = fit, models
 
     def __getitem__(self, name: str) -> Estimates:
-        return self._search.fit(self._pairs[name])
+        return self._fit(self._models[name])
 
     def __contains__(self, name: object) -> bool:
-        return name in self._pairs
+        return name in self._models
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._pairs)
+        return iter(self._models)
 
     def __len__(self) -> int:
-        return len(self._pairs)
+        return len(self._models)
 
     def __repr__(self) -> str:
         return f"<Estimates of {', '.join(self)}>"
@@ -78,17 +106,26 @@ class LazyChoice(ModelChoice):
         )
 
     @cached_property
+    def conclusion(self) -> Verdict:
+        return judge(self, self._adequacy)
+
+    @cached_property
+    def estimates(self) -> Mapping[str, Estimates]:
+        search = self._search
+
+        def checks() -> list[str]:
+            return notes_on(self.conclusion) + deciding_units(search) + search.notes()
+
+        @cache
+        def fit(one: ModelAtPeak) -> Estimates:
+            own = search.fit(one)
+            return LazyEstimates.of(own, checks) if one.model == self.best else own
+
+        return Fits(fit, search.standings)
+
+    @cached_property
     def notes(self) -> list[str]:
-        notes = [*self._search.estimates(self.best).notes]
-        if not self.adequate:
-            notes.append(Caution(ALL_REJECTED))
-        elif self.best not in self.adequate:
-            notes.append(
-                f"{self.best} has the lowest score, but its overall test rejects it. The best "
-                f"model that is not rejected is {self.adequate[0]}."
-            )
-        notes += self._adequacy.notes + self._search.notes(self.best, self.close)
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys(self.estimates[self.best].notes + self._adequacy.notes))
 
     @cached_property
     def weights_table(self) -> "pd.DataFrame | None":
@@ -120,22 +157,30 @@ class LazyChoice(ModelChoice):
         return ModelChoice, tuple(getattr(self, own.name) for own in fields(self))
 
 
-def choice_of(search: Search, adequacy: Adequacy, criterion: str = "likelihood") -> ModelChoice:
-    ranking = search.ranking
-    pairs = {name: Pair(search.weights, name, ranking.peaks[name][0]) for name in ranking.criteria}
-    scores, close, rivals = ranking.criteria, ranking.close, search.rivals
+def choice_of(
+    search: Search, inference: Inference, criterion: str = "likelihood", suite: Suite | None = None
+) -> ModelChoice:
+    """``suite`` holds the tests of the OLS fit under the best weights, if those are at hand."""
+    adequacy, close, rivals = Adequacy(search, inference, suite), search.close, search.rivals
+    scores = {name: one.score for name, one in search.standings.items()}
     if criterion == "moments":
         scores, close = rank_by_moments(adequacy.moments)
-        rivals = {name: pairs[name] for name in close if name in pairs}
+        rivals = {name: search.standings[name] for name in close if name in search.standings}
     return LazyChoice(
         best=next(iter(scores)),
         close=close,
         scores=scores,
         small_sample=search.small_sample,
-        estimates=Fits(search, pairs),
-        rivals=Fits(search, rivals),
+        rivals=Fits(search.fit, rivals),
         best_weights=search.best_weights,
         _search=search,
         _adequacy=adequacy,
         _by_moments=criterion == "moments",
     )
+
+
+def named_fit(search: Search) -> Estimates:
+    """The estimates of a search for one model, which compares no others."""
+    note = f"Among the candidates, the weights {search.weights} suit this model best."
+    notes = [note] if search.weights else []
+    return LazyEstimates.of(search.fit(search.first), lambda: notes + deciding_units(search))

@@ -1,7 +1,5 @@
 """Units that alone decide the result: found by their values, and confirmed by a second fit."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import special
 
@@ -20,7 +18,7 @@ DOMINANT = 0.4  # their share of the sum of squares
 MOVED = 3.0  # standard errors
 
 
-def deciding_units(search: Search, again: Callable[[ModelData], Search]) -> list[str]:
+def deciding_units(search: Search) -> list[str]:
     """A warning if a few extreme units change the model or a conclusion."""
     data, fit = search.data, search.estimates(search.best)
     roots = 1.0 if data.obs_weights is None else np.sqrt(data.obs_weights)
@@ -39,7 +37,8 @@ def deciding_units(search: Search, again: Callable[[ModelData], Search]) -> list
     if not suspects:
         return []
     try:
-        other = again(_without(data, np.concatenate([rows for _, _, rows in suspects])))
+        rest = _without(data, np.concatenate([rows for _, _, rows in suspects]))
+        other = Search(rest, search.options, search.workers)
         change = _change(search, other, fit)
     except InputError:  # too little is left to compare with
         return []
@@ -85,11 +84,13 @@ def _without(data: ModelData, rows: Array) -> ModelData:
         Places(places, places, places),
         obs_weights=None if data.obs_weights is None else data.obs_weights[kept],
         grid=grid,
+        x_has_constant=data.x_has_constant,
+        effects=data.effects,
     )
 
 
 def _change(search: Search, other: Search, fit: Estimates) -> str | None:
-    if search.best not in (other.best, *other.ranking.close):
+    if search.best not in (other.best, *other.close):
         return f"the best model is {other.best}, not {search.best}"
     before, after = fit.impact_table[:, 2], other.estimates(search.best).impact_table[:, 2]
     moved = np.abs(before[:, 0] - after[:, 0]) > MOVED * after[:, 1]

@@ -1,25 +1,25 @@
 """Ranking every pair of weights and model, and fitting any of them on request."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..diagnostics.bootstrap import Inference
 from ..diagnostics.ols_fit import fit_ols
-from ..errors import InputError, first_few
+from ..errors import InputError
 from ..inputs.model_data import ModelData
-from ..models.catalog import MODELS
+from ..models.catalog import MODELS, ModelOptions
 from ..models.design import SpatialDesign
 from ..models.doubts import entangled_columns
 from ..models.estimation import estimates_of
+from ..models.fitting import linear_fit
 from ..models.likelihood import Peak
+from ..models.model_set import ModelSet, SpatialRegression, model_set
 from ..models.ranking import MARGIN, Ranking
-from ..models.regression import SpatialRegression
-from ..models.space import ModelSpace, balanced_panel, cross_section
 from ..models.spillovers import spilling_dummies
 from ..models.weighting import Weighting, first_step, general_peaks
 from ..parallel import run_in_threads
@@ -36,82 +36,93 @@ class NoChoice(InputError):
     """The data support no comparison of models."""
 
 
-class Pair(NamedTuple):
-    """A model under some weights, at one of its peaks."""
+class ModelAtPeak(NamedTuple):
+    """A model under some weights, at one of its peaks. The lowest ``score`` is the best."""
 
+    score: float
     weights: str
     model: str
     peak: Peak
 
 
 class Search:
-    """The models under each candidate. All share one first step, so their likelihoods compare.
+    """The models that are asked for, under each candidate. One first step lets them compare.
 
-    ``weights`` names the best candidate, ``data`` are the data under it and ``ranking`` its
+    ``weights`` names the best candidate, ``data`` are the data under it and ``standings`` its
     models. Without candidates the name is empty.
     """
 
     def __init__(
         self,
         data: ModelData,
-        make_space: Callable[[ModelData], ModelSpace],
-        variances: str,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
+        options: ModelOptions,
+        workers: Inference,
+        make_set: Callable[[ModelData], ModelSet] | None = None,
     ) -> None:
-        self._candidates, self.variances = dict(data.candidates) or {"": data}, variances
-        self._n_jobs, self._progress = n_jobs, progress
-        self._charge, self._y = 2 * math.log(len(self._candidates)), data.y.values
-        self._spaces: dict[str, ModelSpace] = {}
-        self._fits: dict[Pair, Estimates] = {}
+        self._candidates, self.options = dict(data.candidates) or {"": data}, options
+        self.workers, self._y = workers, data.y.values
+        self._charge = 2 * math.log(len(self._candidates))  # for every model but OLS
+        self._spaces: dict[str, ModelSet] = {}
+        self._fits: dict[ModelAtPeak, Estimates] = {}
+        self._kept: dict[str, Ranking] = {}
         self.spilling: list[str] = []  # the dummies that were found to spill over
+        make_set = make_set or sets_of(data, options.lagged)
 
         def equal_height(name: str) -> float:
-            self._spaces[name] = space = make_space(self._candidates[name])
+            self._spaces[name] = space = make_set(self._candidates[name])
             if space.obstacle("ols"):
                 raise NoChoice(f"No model can be chosen: {space.obstacle('ols')}")
             if len(self._candidates) == 1:
                 return 0.0
             likelihood = Weighting(space.obs_weights).likelihood(self._regression(name))
-            return max(
-                peak.height for peak in general_peaks(likelihood, np.ones(space.lag.n)).values()
-            )
+            return max(p.height for p in general_peaks(likelihood, np.ones(space.lag.n)).values())
 
         heights = self._for_each(equal_height)
-        likeliest = max(heights, key=heights.__getitem__)
-        regression = self._first_step(likeliest)
-        if len(self._candidates) == 1:
-            self.weights, self.ranking = likeliest, Ranking(regression, self._weighting)
-            self._standings = {likeliest: self.ranking.standings}
-        else:
-            del regression
-            self._standings = self._for_each(lambda name: self._ranking(name).standings)
-            self.weights = min(
-                self._standings, key=lambda name: round(self._standings[name][0].criterion, 5)
-            )
-            self.ranking = self._ranking(self.weights)
-        self.best, self.space = self.ranking.best, self.ranking.space
+        self._first_step(max(heights, key=heights.__getitem__))
+        self._all = self._for_each(self._rank)
+        firsts = [own[0] for own in self._all.values() if own]
+        if not firsts:
+            obstacle = next(iter(self._spaces.values())).obstacle(options.model)
+            raise InputError(f"The model {options.model} cannot be fitted: {obstacle}")
+        self.first = min(firsts, key=lambda one: round(one.score, 5))
+        self.weights, self.best = self.first.weights, self.first.model
+        self._kept[self.weights] = self._ranking(self.weights)
+        self.space, self.standings = self._kept[self.weights].space, dict[str, ModelAtPeak]()
+        for one in self._all[self.weights]:
+            self.standings.setdefault(one.model, one)
         self.data = self._with_entangled(self._candidates[self.weights])
 
-    def _first_step(self, name: str) -> SpatialRegression:
+    def _first_step(self, name: str) -> None:
         regression = self._regression(name)
-        self._weighting = first_step(regression, self.variances)
+        self._weighting = first_step(regression, self.options.variances)
         if spilling := spilling_dummies(regression, self._weighting):
             self.spilling = [regression.space.spatial.x.names[j] for j in spilling]
             for key, space in self._spaces.items():
                 self._spaces[key] = replace(space, lagged=sorted(space.lagged + spilling))
             regression = self._regression(name)
-            self._weighting = first_step(regression, self.variances)
-        return regression
+            self._weighting = first_step(regression, self.options.variances)
+        if len(self._candidates) == 1:
+            self._kept[name] = Ranking(regression, self._weighting)
+
+    def _ranking(self, weights: str) -> Ranking:
+        return self._kept.get(weights) or Ranking(self._regression(weights), self._weighting)
+
+    def _rank(self, weights: str) -> list[ModelAtPeak]:
+        ranking, wanted = self._ranking(weights), self.options.model
+        found = [
+            ModelAtPeak(one.criterion + self._charge * (name != "ols"), weights, name, one.peak)
+            for name in (MODELS if wanted == "best" else [wanted])
+            if not ranking.space.obstacle(name)
+            for one in ranking.standings(name)
+        ]
+        # Rounded, so that models that are one and the same keep the catalog's order.
+        return sorted(found, key=lambda one: round(one.score, 5))
 
     def _regression(self, name: str) -> SpatialRegression:
         # A copy of the space, so that what it works out is freed with the regression.
         return SpatialRegression(
             replace(self._spaces[name]) if self._charge else self._spaces[name], self._y
         )
-
-    def _ranking(self, name: str) -> Ranking:
-        return Ranking(self._regression(name), self._weighting, self._charge)
 
     def _for_each(self, work: Callable[[str], Result]) -> dict[str, Result]:
         """Candidates take turns, or share threads, and each frees its memory when it is done."""
@@ -127,7 +138,7 @@ class Search:
         return dict(
             zip(
                 names,
-                run_in_threads(lean, names, "weights", self._n_jobs, self._progress),
+                run_in_threads(lean, names, "weights", self.workers.n_jobs, self.workers.progress),
                 strict=True,
             )
         )
@@ -141,87 +152,71 @@ class Search:
         return replace(data, entangled=[name for name in x.names if name in found])
 
     def estimates(self, name: str) -> Estimates:
-        """A model under the best weights."""
-        if name not in self.ranking.peaks:
-            raise InputError(f"The model {name} cannot be fitted: {self.space.obstacle(name)}")
-        return self.fit(Pair(self.weights, name, self.ranking.peaks[name][0]))
+        """Any model under the best weights, whether or not it was ranked."""
+        peak = self._kept[self.weights].peaks(name)[0]
+        return self.fit(self.standings.get(name) or ModelAtPeak(math.nan, self.weights, name, peak))
 
-    def fit(self, pair: Pair) -> Estimates:
-        if pair not in self._fits:
-            ranking = self.ranking if pair.weights == self.weights else self._ranking(pair.weights)
-            data = replace(self._candidates[pair.weights], entangled=self.data.entangled)
-            fit = estimates_of(ranking, data, self.variances, pair.model, pair.peak)
-            if MODELS[pair.model].wx:
-                fit.notes.extend(self._spill_notes())
-            self._fits[pair] = fit
-        return self._fits[pair]
+    def fit(self, one: ModelAtPeak) -> Estimates:
+        if one not in self._fits:
+            data = replace(self._candidates[one.weights], entangled=self.data.entangled)
+            record = linear_fit(self._ranking(one.weights), data, one.model, one.peak)
+            self._fits[one] = estimates_of(record, data, self.options.variances)
+            if MODELS[one.model].wx:
+                self._fits[one].notes.extend(self._spill_notes())
+        return self._fits[one]
 
-    def data_under(self, weights: str) -> ModelData:
-        return self._candidates[weights]
-
-    def best_for(self, name: str) -> Pair:
-        """A model under the weights that suit it best."""
-        found = [
-            (round(one.criterion, 5), i, Pair(weights, name, one.peak))
-            for i, (weights, standings) in enumerate(self._standings.items())
-            for one in standings
-            if one.model == name
-        ]
-        if not found:
-            raise InputError(f"The model {name} cannot be fitted: {self.space.obstacle(name)}")
-        return min(found)[2]
+    @property
+    def close(self) -> list[str]:
+        limit = self.first.score + MARGIN
+        return [name for name, one in self.standings.items() if one.score < limit][1:]
 
     @cached_property
-    def rivals(self) -> dict[str, Pair]:
-        """Every pair but the best that is within the margin, by a description."""
-        limit, found = self.ranking.criteria[self.best] + MARGIN, {}
-        for weights, standings in self._standings.items():
-            seen = set()
+    def rivals(self) -> dict[str, ModelAtPeak]:
+        """Every other peak within the margin, under any weights, by a description."""
+        found = {}
+        for weights, standings in self._all.items():
+            seen, elsewhere = set(), weights != self.weights
             for one in standings:
-                elsewhere = weights != self.weights
-                if one.criterion < limit and not (elsewhere and one.model == "ols"):
+                if one.score < self.first.score + MARGIN and not (elsewhere and one.model == "ols"):
                     label = f"{one.model} at a second peak" if one.model in seen else one.model
-                    label += f" with {weights}" if elsewhere else ""
-                    found[label] = Pair(weights, one.model, one.peak)
+                    found[label + (f" with {weights}" if elsewhere else "")] = one
                 seen.add(one.model)
         del found[self.best]
         return found
-
-    @property
-    def best_weights(self) -> str | None:
-        return self.weights if self.weights and self.best != "ols" else None
 
     def weights_table(self) -> "pd.DataFrame | None":
         import pandas as pd
 
         if not self.weights:
             return None
-        lowest = self.ranking.criteria[self.best]
 
         def row(name: str) -> list[Any]:
-            first = self._standings[name][0]
-            totals = self.fit(Pair(name, first.model, first.peak)).impact_table[:, 2, 0]
-            distance = max(first.criterion - lowest, 0.0)
-            return [first.model, distance, distance < MARGIN, *totals]
+            first = self._all[name][0]
+            distance = max(first.score - self.first.score, 0.0)
+            return [
+                first.model,
+                distance,
+                distance < MARGIN,
+                *self.fit(first).impact_table[:, 2, 0],
+            ]
 
-        names = [f"total {name}" for name in self.estimates(self.best).regressors]
-        columns = ["model", "distance", "close", *names]
-        return pd.DataFrame.from_dict(self._for_each(row), "index", columns=columns).rename_axis(
-            "weights"
+        totals = [f"total {name}" for name in self.fit(self.first).regressors]
+        table = pd.DataFrame.from_dict(
+            self._for_each(row), "index", columns=["model", "distance", "close", *totals]
         )
+        return table.rename_axis("weights")
+
+    @property
+    def best_weights(self) -> str | None:
+        return self.weights if self.weights and self.best != "ols" else None
 
     @property
     def small_sample(self) -> bool:
         return self.space.n - self.space.k < SMALL_SAMPLE
 
-    def notes(self, best: str, close: Sequence[str]) -> list[str]:
+    def notes(self) -> list[str]:
         """On the comparison as a whole."""
         notes = self._spill_notes()
-        if close:
-            notes.append(
-                f"The data cannot tell {best} from {first_few(close, 7, str)}: choose on theory, "
-                "or report what they have in common."
-            )
         if self.small_sample:
             notes.append(
                 f"With {self.space.lag.n} units the sample is small: the choice leans towards too "
@@ -249,32 +244,12 @@ class Search:
         ]
 
 
-def search_section(
-    data: ModelData, spatial: SpatialDesign, lagged: Any, variances: str, inference: Inference
-) -> Search:
-    """``spatial`` is the design under ``data``'s own weights."""
-    if reason := fit_ols(spatial, data.y.values).reason:
-        raise NoChoice(f"No model can be chosen: {reason}")
-
-    def make_space(own: ModelData) -> ModelSpace:
-        design = (
-            spatial
-            if own.weights is spatial.weights
-            else SpatialDesign(spatial.x, own.weights, spatial.design)
-        )
-        return cross_section(design, lagged, data.obs_weights)
-
-    return Search(data, make_space, variances, inference.n_jobs, inference.progress)
-
-
-def search_panel(
-    data: ModelData, effects: tuple[bool, bool], lagged: Any, variances: str, inference: Inference
-) -> Search:
-    """For a balanced panel, whose x holds nothing that its unit and time ``effects`` absorb."""
-    return Search(
-        data,
-        lambda own: balanced_panel(own.x, own.weights, effects, lagged),
-        variances,
-        inference.n_jobs,
-        inference.progress,
-    )
+def sets_of(
+    data: ModelData, lagged: Any, spatial: SpatialDesign | None = None
+) -> Callable[[ModelData], ModelSet]:
+    """What makes the models under each candidate. ``spatial`` is the design, if it is at hand."""
+    if data.effects is None:
+        spatial = spatial or SpatialDesign(data.regressors(), data.weights)
+        if reason := fit_ols(spatial, data.y.values).reason:
+            raise NoChoice(f"No model can be chosen: {reason}")
+    return partial(model_set, lagged=lagged, known=spatial)

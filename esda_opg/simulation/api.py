@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 from ..diagnostics.at_ols.dependence import Dependence
 from ..diagnostics.bootstrap import Inference, Options
 from ..engine.arrays import Array
-from ..errors import check_choice, check_count
-from ..limits import MAX_REPLICATIONS
+from ..errors import MAX_REPLICATIONS, check_choice, check_count
 from ..methods import methods_of
 from ..models.design import SpatialDesign
-from ..models.filters import FILTERS
+from ..models.higher_order.filters import FILTERS
 from ..parallel import Seed, fixed_seed
 from .batteries import ols_battery
-from .data import Distribution, Process, distribution_of, mean_and_deviations
-from .experiment import run_grid
+from .experiment import Distribution, Process, distribution_of, mean_and_deviations, run_grid
 from .study import Layout, Questions, Truth
 
 if TYPE_CHECKING:

@@ -9,13 +9,12 @@ import numpy as np
 
 from ..diagnostics.at_ols.family import Family
 from ..diagnostics.bootstrap import Inference
-from ..diagnostics.fitted.reduction import Reduction
-from ..diagnostics.moments.api import left_out_of
 from ..diagnostics.moments.design import MomentDesign
-from ..diagnostics.moments.tests import MomentTests
+from ..diagnostics.moments.tests import MomentTests, left_out_of
 from ..diagnostics.network.design import Framework
 from ..diagnostics.ols_fit import OLSFit, fit_ols
-from ..diagnostics.panel.dependence import Panel
+from ..diagnostics.panel import Panel
+from ..diagnostics.reduction import Reduction
 from ..engine.arrays import Array
 from ..models.catalog import MODELS
 from ..results.statistic import Statistic, tail_probability

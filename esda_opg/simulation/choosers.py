@@ -12,18 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.moments.api import moment_design_for
+from ..diagnostics.bootstrap import Inference
 from ..diagnostics.moments.design import MomentDesign
-from ..diagnostics.moments.tests import MomentTests
+from ..diagnostics.moments.tests import MomentTests, moment_design_for
 from ..diagnostics.ols_fit import fit_ols
 from ..engine.arrays import Array
 from ..inputs.model_data import ModelData, Places, among
 from ..inputs.variables import Columns
 from ..inputs.weights.objects import Weights, as_libpysal
-from ..models.catalog import MODELS
+from ..models.catalog import MODELS, ModelOptions
 from ..models.design import SpatialDesign
-from ..models.regression import SpatialRegression
-from ..models.space import ModelSpace, cross_section
+from ..models.model_set import ModelSet, SpatialRegression, model_set
 from ..models.weighting import Weighting
 from ..selection.by_moments import rank_by_moments
 from ..selection.search import Search
@@ -38,30 +37,25 @@ class Choosers:
     """What the outcomes of a simulation share. The peers know only the design's own weights."""
 
     def __init__(
-        self,
-        spatial: SpatialDesign,
-        lagged: Any,
-        data: ModelData | None = None,
-        variances: str = "local",
+        self, spatial: SpatialDesign, options: ModelOptions, data: ModelData | None = None
     ) -> None:
         rows = np.arange(spatial.design.n)
         y, places = Columns(np.zeros((len(rows), 1)), ["y"]), Places(rows, rows, rows)
         self._data = data or ModelData(y, spatial.x, spatial.weights, places, x_has_constant=True)
-        self._spatial, self._lagged, self._variances = spatial, lagged, variances
-        self._spaces: dict[Weights, ModelSpace] = {}
+        self._spatial, self._options = spatial, replace(options, model="best")
+        self._spaces: dict[Weights, ModelSet] = {}
 
-    def space(self, data: ModelData) -> ModelSpace:
+    def space(self, data: ModelData) -> ModelSet:
         key = data.weights.lag[0]
         if key not in self._spaces:
-            design = SpatialDesign(self._spatial.x, data.weights, self._spatial.design)
-            self._spaces[key] = cross_section(design, self._lagged, data.obs_weights)
+            self._spaces[key] = model_set(data, self._options.lagged, self._spatial)
         return self._spaces[key]
 
     def search(self, y: Array) -> Search:
         data = replace(self._data, y=Columns(y, ["y"]))
         if data.candidates:
             data = among({name: replace(one, y=data.y) for name, one in data.candidates.items()})
-        return Search(data, self.space, self._variances, progress=False)
+        return Search(data, self._options, Inference(progress=False), self.space)
 
     def name(
         self, y: Array, methods: Sequence[str], search: Search | None = None
@@ -84,7 +78,7 @@ class Choosers:
 
     @cached_property
     def _moments(self) -> MomentDesign:
-        return moment_design_for(self._spatial, self._lagged)
+        return moment_design_for(self._spatial, self._options.lagged)
 
     @cached_property
     def _w(self) -> Any:

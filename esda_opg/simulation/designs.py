@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, check_choice, check_count, first_few
-from ..limits import MAX_REPLICATIONS
+from ..errors import MAX_REPLICATIONS, InputError, check_choice, check_count, first_few
 from ..models.catalog import MODELS
 from ..parallel import Forecast, Seed, fixed_seed
 from .api import simulate

@@ -1,7 +1,4 @@
-"""The weights, regressors and variances that the designs name, as arguments for ``simulate``.
-
-Each takes a random stream first. ``variances`` are the unequal ones, which a case may turn off.
-"""
+"""The weights, regressors and variances that the designs name."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -9,17 +9,15 @@ import numpy as np
 from ..diagnostics.bootstrap import Inference, Options
 from ..diagnostics.ols_fit import fit_ols
 from ..engine.arrays import Array, column_norms
-from ..errors import InputError, check_choice, check_choices, check_count
+from ..errors import MAX_REPLICATIONS, InputError, check_choices, check_count
 from ..inputs.model_data import ModelData
 from ..inputs.models.from_spreg import data_of_ols
-from ..limits import MAX_REPLICATIONS
-from ..models.catalog import MODELS
+from ..models.catalog import MODELS, ModelOptions
 from ..models.design import SpatialDesign, regressor_columns
 from ..models.impacts import Multipliers
-from ..models.regression import SpatialRegression
-from ..models.weighting import VARIANCES, Weighting, general_peaks
+from ..models.model_set import SpatialRegression
+from ..models.weighting import Weighting, general_peaks
 from ..parallel import Seed, fixed_seed, run_tasks
-from ..selection.adequacy import Adequacy
 from ..selection.choice import choice_of
 from .choosers import CHOOSERS, SEARCHES, Choosers
 
@@ -45,14 +43,12 @@ REPS_PER_TASK = 25
 class RegressionDesign:
     """The data's X, W and OLS slopes. Errors are its Durbin residuals, with random signs."""
 
-    def __init__(
-        self, data: ModelData, lagged: Any, variances: str, methods: Sequence[str]
-    ) -> None:
+    def __init__(self, data: ModelData, options: ModelOptions, methods: Sequence[str]) -> None:
         spatial = SpatialDesign(data.regressors(), data.weights)
         ols_fit = fit_ols(spatial, data.y.values)
         if ols_fit.reason:
             raise InputError(f"There is nothing to simulate from: {ols_fit.reason}")
-        self.choosers, self.methods = Choosers(spatial, lagged, data, variances), methods
+        self.choosers, self.methods = Choosers(spatial, options, data), methods
         self.space = space = self.choosers.space(data)
         self.true_weights = next(iter(data.candidates), "")
         self.beta = ols_fit.scale * spatial.design.betas(
@@ -91,7 +87,7 @@ class RegressionDesign:
         lag, error = lag / space.lag.scale, error / space.error.scale
         total = Multipliers.of(space.lag, lag).values[1] @ [self.beta, gamma]
         total = total[regressor_columns(space.spatial, ())]
-        choice = choice_of(search, Adequacy(search, Inference()))
+        choice = choice_of(search, Inference())
         found["choice_cover"] = _covers(choice.impacts()[2::3], total)
         if not self.true_weights:
             fit = search.estimates(name)
@@ -118,8 +114,7 @@ def _run(design: RegressionDesign, seed: int, task: tuple[int, range]) -> list[d
 
 def check_the_choice(
     data: ModelData,
-    lagged: Any,
-    variances: str,
+    options: ModelOptions,
     methods: Sequence[str],
     reps: int,
     inference: Inference,
@@ -127,7 +122,7 @@ def check_the_choice(
     import pandas as pd
 
     check_count("reps", reps, 1, MAX_REPLICATIONS)
-    design, seed = RegressionDesign(data, lagged, variances, methods), fixed_seed(inference.seed)
+    design, seed = RegressionDesign(data, options, methods), fixed_seed(inference.seed)
     possible = [j for j, (name, _, _) in enumerate(TRUTHS) if not design.space.obstacle(name)]
     tasks = [
         (j, range(reps)[start : start + REPS_PER_TASK])
@@ -199,9 +194,9 @@ def simulate_choice(
     >>> esda_opg.simulate_choice(report.model, report.w, reps=2, seed=1)["truth"].nunique()
     7
     """
-    check_choice("variances", variances, VARIANCES)
+    wanted = ModelOptions("best", variances, lagged)
     data, chosen = (
         data_of_ols(ols, w, w_error, ids, obs_weights),
         check_choices("methods", methods, CHOOSERS),
     )
-    return check_the_choice(data, lagged, variances, chosen, reps, Inference.of(0, seed, options))
+    return check_the_choice(data, wanted, chosen, reps, Inference.of(0, seed, options))

@@ -13,28 +13,27 @@ from ..diagnostics.at_ols.error_components import ErrorComponents
 from ..diagnostics.at_ols.family import Family
 from ..diagnostics.at_ols.homoskedasticity import Homoskedasticity
 from ..diagnostics.bootstrap import Inference
-from ..diagnostics.fitted.conditional import conditional
-from ..diagnostics.fitted.reduction import Reduction, dropped_positions
-from ..diagnostics.moments.api import moment_design_for
+from ..diagnostics.moments.tests import moment_design_for
 from ..diagnostics.network.api import FRAMEWORKS, prepare_network
 from ..diagnostics.network.design import F_TEST, network_keys
-from ..diagnostics.panel.dependence import Panel
-from ..diagnostics.panel.regression import PanelRegression
+from ..diagnostics.panel import Panel
+from ..diagnostics.reduction import Reduction, conditional, dropped_positions
 from ..engine.arrays import Array
 from ..errors import InputError, check_choice, check_choices
 from ..inputs.groups import group_codes
 from ..inputs.matching.alignment import Aligned, align_some
+from ..inputs.panel.effects import PanelRegression
 from ..inputs.panel.grid import Grid, match_units
 from ..inputs.variables import Columns, as_columns, as_outcome, shared_index, with_constant
 from ..inputs.weights.objects import from_matrix
 from ..methods import methods_of
-from ..models.catalog import MODELS
+from ..models.catalog import MODELS, ModelOptions
 from ..models.design import SpatialDesign, lagged_columns
 from ..models.higher_order.model import SpatialModel
 from . import batteries
 from .batteries import Battery, Choices, OneByOne
 from .choosers import CHOOSERS, Choosers
-from .data import Distribution, Process, distribution_of, mean_and_deviations
+from .experiment import Distribution, Process, distribution_of, mean_and_deviations
 
 OLS_FAMILIES: dict[str, Callable[[SpatialDesign], Family]] = {
     "dependence": Dependence,
@@ -179,7 +178,7 @@ class Questions:
         if name in OLS_FAMILIES:
             return batteries.ols_battery(OLS_FAMILIES[name](spatial), methods, inference)
         if name == "choice":
-            return Choices(Choosers(spatial, self.lagged), methods)
+            return Choices(Choosers(spatial, ModelOptions(lagged=self.lagged)), methods)
         if name == "specification":
             check_choice("fitted", self.fitted, MODELS)
             run = partial(

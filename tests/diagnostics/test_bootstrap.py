@@ -9,7 +9,7 @@ from esda_opg import InputError, dependence_tests
 from esda_opg.diagnostics.bootstrap import draw_errors
 from esda_opg.engine import arrays
 from esda_opg.inputs.weights.objects import as_weights
-from esda_opg.models.higher_order.components import fit_components
+from esda_opg.models.higher_order.fitting import fit_components
 from tests.dense import dt, dtg, yang
 from tests.helpers import fit, has_note, sample, with_constant
 

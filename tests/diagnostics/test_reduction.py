@@ -9,8 +9,8 @@ from esda_opg import InputError, conditional_test, dependence_tests, reduction_t
 from esda_opg.diagnostics.bootstrap import draw_errors
 from esda_opg.engine import implicit_forms
 from esda_opg.inputs.weights.objects import as_weights
-from esda_opg.models import filters, spectra
-from esda_opg.models.higher_order import generators, solver
+from esda_opg.models import higher_order, spectra
+from esda_opg.models.higher_order import filters, fitting
 from esda_opg.models.higher_order.model import MAX_UNITS, ConcentratedModel, SpatialModel
 from tests.dense import yang
 from tests.helpers import complete_groups, fit, has_note, ring, sample, standardize, with_constant
@@ -29,7 +29,7 @@ NULLS = {
 def linear_algebra(request, monkeypatch):
     """Small data take the large-data path too."""
     if request.param == "sparse":
-        for module in (spectra, filters, generators):
+        for module in (spectra, filters, higher_order.model):
             monkeypatch.setattr(module, "DENSE_UNITS", 0)
         monkeypatch.setattr(implicit_forms, "SWEEP_ELEMENTS", 100)
 
@@ -186,8 +186,8 @@ def test_failed_draws_and_failed_full_fits_are_reported():
 
 
 def test_a_score_without_a_root_does_not_converge():
-    with pytest.raises(solver.NoEstimate, match="did not converge"):
-        solver.find_root(lambda at: (1 + at**2, None), lambda at: True, np.zeros(1))
+    with pytest.raises(fitting.NoEstimate, match="did not converge"):
+        fitting.find_root(lambda at: (1 + at**2, None), lambda at: True, np.zeros(1))
 
 
 def test_unidentified_null_model(y, x, w):

@@ -38,6 +38,15 @@ COLUMBUS = {
     "sarar": [0.353262, 0.131994, -183.07313, -1.068781, 0.332839, -1.104577, -0.547995, -1.652572],
     "gns": [0.317313, 0.090483, -181.99944, -0.962032, 0.435392, -1.047053, -1.416785, -2.463838],
 }
+# The same under queen contiguity, which needs no outside file.
+QUEEN = {
+    "lag": [0.423325, 0, -182.673972, -1.048728, 0.307406, -1.100895, -0.717683, -1.818579],
+    "error": [0, 0.546753, -183.749428, -0.957305, 0.334231, -0.957305, 0, -0.957305],
+    "sdm": [0.403463, 0, -181.639254, -0.919906, 0.334742, -1.024988, -1.495926, -2.520914],
+    "sdem": [0, 0.403582, -181.778997, -1.052258, 0.321279, -1.052258, -1.204876, -2.257135],
+    "sarar": [0.369374, 0.146417, -182.555024, -1.042749, 0.328628, -1.080454, -0.57306, -1.653515],
+    "gns": [0.284376, 0.163254, -181.580136, -0.958797, 0.456769, -1.032865, -1.387690, -2.420555],
+}
 BOSTON = {
     "lag": [0.489541, 0, 257.53863, -0.472372],
     "error": [0, 0.711878, 254.76757, -0.290797],
@@ -52,13 +61,17 @@ def crime(frame):
 
 
 @pytest.mark.parametrize("name", COLUMBUS)
-def test_equal_variances_give_spatialregs_columbus(crime, name):
-    found = estimate(
-        crime, standardize(linked("columbus_links.csv", 49)), model=name, variances="equal"
+@pytest.mark.parametrize("links", ["queen", "Anselin's"])
+def test_equal_variances_give_spatialregs_columbus(crime, w, name, links):
+    w, expected = (
+        (w, QUEEN)
+        if links == "queen"
+        else (standardize(linked("columbus_links.csv", 49)), COLUMBUS)
     )
+    found = estimate(crime, w, model=name, variances="equal")
     numbers = [*found.lag, *found.error, found.loglik, found.params["INC"], found.std_errors["INC"]]
     assert [*numbers, *found.impacts().loc["INC", "estimate"]] == pytest.approx(
-        COLUMBUS[name], abs=6e-6
+        expected[name], abs=6e-6
     )
 
 

@@ -72,12 +72,13 @@ def test_equal_variances_give_spregs_fixed_effects_fits(name, peer):
 def test_the_truth_is_named_and_intervals_cover():
     w, named, covered = lattice(12), [], []
     truths = {"lag": (0.5, 0, 0), "error": (0, 0.5, 0), "slx": (0, 0, 0.6), "sarar": (0.4, 0.4, 0)}
-    for (name, truth), seed in product(truths.items(), range(15)):
+    for (name, truth), seed in product(truths.items(), range(40)):
         choice = report(panel(*truth, seed, 5, w, shocks=1, serial=0.6), w, effects="both").choice
         total = choice.estimates[name].impacts().loc[("a", "total")]
         named.append(choice.best == name)
         covered.append(total.lower < (1 + truth[2]) / (1 - truth[0]) < total.upper)
-    assert min(np.mean(named), np.mean(covered)) > 0.85
+    assert np.mean(named) > 0.85
+    assert 0.905 < np.mean(covered) < 0.99  # 2.5 standard errors either side of 95%
 
 
 def test_the_wx_test_equals_dense_and_holds_its_size():

@@ -38,12 +38,14 @@ def test_a_clear_truth_is_named_with_one_set_of_estimates(name):
 
 def test_on_a_real_regression_it_beats_bic_and_its_intervals_cover():
     report = diagnose(esda_opg.read_data("baltimore"), HOUSES, choose=False)
-    rates = esda_opg.simulate_choice(report.model, report.w, reps=15, seed=1).mean(
+    rates = esda_opg.simulate_choice(report.model, report.w, reps=30, seed=1).mean(
         numeric_only=True
     )
     assert rates["best"] > rates["ml_bic"] + 0.05
-    assert min(rates["best_or_close"], rates["choice_cover"], rates["total_cover"]) > 0.9
-    assert min(rates["lag_cover"], rates["error_cover"]) > 0.85
+    assert rates["best_or_close"] > 0.9
+    assert 0.93 < rates["choice_cover"] < 0.995
+    assert 0.92 < rates["total_cover"] < 0.975
+    assert 0.9 < (rates["lag_cover"] + rates["error_cover"]) / 2 < 0.985
 
 
 def test_a_simulation_ignores_its_workers(ols, w):

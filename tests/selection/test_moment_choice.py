@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import esda_opg
 from esda_opg import InputError
-from esda_opg.diagnostics.moments import conditions
+from esda_opg.diagnostics.moments import design as conditions
 from esda_opg.engine import design
 from esda_opg.models import spectra
 from esda_opg.simulation import networks

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from esda_opg import InputError, dependence_tests, simulate
-from esda_opg.models import filters
+from esda_opg.models.higher_order import filters
 from esda_opg.simulation import designs
-from esda_opg.simulation.data import DISTRIBUTIONS
+from esda_opg.simulation.experiment import DISTRIBUTIONS
 from tests.dense import yang
 from tests.helpers import fit, ring, sample, with_constant
 

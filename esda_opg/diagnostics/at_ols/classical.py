@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...engine.low_rank import centered_gram
+from ...engine.products import centered_gram
 from ...inputs.matching.alignment import Aligned
 from ...models.design import SpatialDesign
 from ...results.diagnostics import Diagnostics

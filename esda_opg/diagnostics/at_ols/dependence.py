@@ -1,27 +1,72 @@
-"""Tests for a spatial lag and for spatially dependent errors."""
+"""Tests for a spatial lag and for spatially dependent errors, and each unit's share in them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack
 
+import numpy as np
+from scipy import sparse
+
+from ...engine.arrays import Array, column_sums, cross_products
 from ...engine.hypotheses import Hypothesis, Moments, identify
-from ...errors import check_choice
-from ...methods import Method, methods_of
+from ...engine.products import LowRankForm
+from ...engine.scores import Scores
+from ...errors import InputError, check_choice
+from ...inputs.matching.alignment import require_single
+from ...inputs.weights.objects import Weights
+from ...methods import METHODS, Method, methods_of
 from ...models.design import BIAS, SpatialDesign
 from ...models.higher_order.model import Estimator
 from ...parallel import Seed
 from ...results.diagnostics import Diagnostics
 from ..bootstrap import Inference, Options
-from ..conclusion import FIXED, Plan
 from ..null_fits import UnrestrictedModel, fit_in_full
 from ..ols_fit import OLSFit, refit_ols
+from ..statistics import FIXED, Plan
 from .family import Family
-from .standardized import Standardized
 
 REPEATED = (
     "its scores cannot be told apart: the same weights are listed twice, or lag and error share "
     "weights while W X b lies in the span of X, as in a model with only an intercept."
 )
+
+
+class Standardized:
+    """``A* = A - M diag(h) M`` with ``h = diag(A) / diag(M)²``; A is M W or M W M."""
+
+    def __init__(self, spatial: SpatialDesign) -> None:
+        self._forms = [_recentered(spatial, w, is_lag=True) for w in spatial.lag]
+        self._forms += [_recentered(spatial, w, is_lag=False) for w in spatial.error]
+        self._diagonals = [form.diagonal[:, None] for form in self._forms]
+
+    def moments(self, scores: Scores) -> Moments:
+        residuals = scores.residuals
+        u, width = residuals.u, residuals.width
+        products = [
+            residuals.contributions(score) + u * form.lower_part(u)
+            for score, form in zip(scores.scores, self._forms, strict=True)
+        ]
+        squares = [diagonal * residuals.squares for diagonal in self._diagonals]
+        totals = [column_sums(a) + column_sums(b) for a, b in zip(products, squares, strict=True)]
+        variance = cross_products(products, products, width)
+        variance += cross_products(squares, squares, width)
+        return Moments(np.array(totals), variance, variance)
+
+
+def _recentered(spatial: SpatialDesign, weights: Weights, is_lag: bool) -> LowRankForm:
+    projector = spatial.design.projector
+
+    def form(shift: np.ndarray) -> LowRankForm:
+        inner = LowRankForm.projected(projector, weights.matrix - sparse.diags_array(shift), -shift)
+        if not is_lag:
+            return inner
+        # M W = M W M + (M W Q) Q'
+        return replace(inner, factor=inner.factor + projector.residual(weights.matrix @ basis))
+
+    basis, free = projector.basis, projector.diagonal
+    # A unit with a dummy of its own has no residual, and any h will do for it.
+    return form(form(np.zeros(len(free))).diagonal / np.where(free > 1e-10, free, np.inf) ** 2)
 
 
 def dependence_hypotheses(lag: Sequence[int], error: Sequence[int]) -> dict[str, Hypothesis]:
@@ -135,3 +180,61 @@ def dependence_tests(
     inference = Inference.of(bootstrap, seed, options)
     ols_fit = refit_ols(ols, w, w_error, ids, obs_weights)
     return Dependence(ols_fit.spatial).run(ols_fit, [method], inference)[method]
+
+
+def score_shares(
+    ols: Any,
+    w: Any,
+    *,
+    test: str = "error",
+    w_error: Any = None,
+    method: str = "opg_het",
+    ids: Any = None,
+) -> Array:
+    """Split a test's z value among the units, to show where the evidence comes from.
+
+    The split is our own. Each link's term goes half to either end, so a unit's share does not
+    depend on the order of the rows.
+
+    Parameters
+    ----------
+    ols : spreg.OLS
+    w, w_error : weights
+    test : {"error", "lag", "robust_error", "robust_lag"}
+    method : {"opg_het", "centered", "opg", "kp", "lm"}
+        The OPG methods take the variance of ``kp`` or ``lm``, which ignore the order of the rows.
+    ids : sequence, optional
+        As in :func:`dependence_tests`.
+
+    Returns
+    -------
+    ndarray
+        One value for each row, in standard deviations of the score.
+
+    Examples
+    --------
+    >>> import esda_opg, spreg
+    >>> data = esda_opg.datasets.election()
+    >>> shares = esda_opg.score_shares(spreg.OLS(data.y, data.x), data.w, method="centered")
+    >>> round(float(shares.sum()) ** 2, 3)
+    1107.959
+    """
+    check_choice("test", test, ("lag", "error", "robust_lag", "robust_error"))
+    check_choice("method", method, methods_of("durbin"))
+    return shares_of(refit_ols(ols, w, w_error, ids), test, METHODS[method])
+
+
+def shares_of(ols_fit: OLSFit, test: str, method: Method) -> Array:
+    for side in (ols_fit.spatial.lag, ols_fit.spatial.error):
+        require_single(side, "score_shares")
+    hypothesis = Dependence(ols_fit.spatial).plan_for(ols_fit, method.centered)[test]
+    if hypothesis.reason:
+        raise InputError(f"The {test} test is undefined: {hypothesis.reason}")
+    scores = ols_fit.scores(method.centered)
+    moments = scores.moments(replace(method, variance="closed_form"))
+    mix, (own,) = np.zeros(2), hypothesis.tested
+    mix[own] = 1
+    for other in hypothesis.against:
+        mix[other] = -moments.drift[own, other, 0] / moments.drift[other, other, 0]
+    parts = np.hstack([scores.residuals.shares(score) for score in scores.scores])
+    return parts @ mix / np.sqrt(mix @ moments.variance[..., 0] @ mix)

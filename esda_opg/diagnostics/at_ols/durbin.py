@@ -17,9 +17,9 @@ from ...models.higher_order.model import Estimator
 from ...parallel import Seed
 from ...results.diagnostics import Diagnostics
 from ..bootstrap import Inference, Options
-from ..conclusion import FIXED, Plan
 from ..null_fits import UnrestrictedModel, fit_in_full, spatial_fit
 from ..ols_fit import OLSFit, refit_ols
+from ..statistics import FIXED, Plan
 from .dependence import bias_note
 from .family import Family
 

@@ -7,19 +7,18 @@ import numpy as np
 
 from ...engine.arrays import column_dot
 from ...engine.hypotheses import Hypothesis, Information, Moments, identify
-from ...engine.low_rank import centered_gram
-from ...engine.products import Product, product_gram
+from ...engine.products import Product, centered_gram, product_gram
 from ...inputs.matching.alignment import require_single
 from ...methods import Method
 from ...models.design import SpatialDesign
-from ...models.higher_order.components import fit_components
+from ...models.higher_order.fitting import fit_components
 from ...models.higher_order.model import Estimator
 from ...parallel import Seed
 from ...results.statistic import Statistic
 from ..bootstrap import Inference, Options
-from ..conclusion import Plan
 from ..null_fits import UnrestrictedModel
 from ..ols_fit import OLSFit, refit_ols
+from ..statistics import Plan
 from .family import Family
 
 KEY = "error_components"

@@ -11,14 +11,14 @@ from ...engine.arrays import Array, block_width
 from ...engine.hypotheses import Hypothesis, Moments, side_by_side
 from ...methods import METHODS, Method
 from ...models.design import SpatialDesign
+from ...models.higher_order.fitting import NoEstimate
 from ...models.higher_order.model import Estimator, check_size
-from ...models.higher_order.solver import NoEstimate
 from ...results.diagnostics import Diagnostics
 from ...results.statistic import Statistic
 from ..bootstrap import Inference, draw_errors
-from ..conclusion import NullWorld, Plan, conclude, fallback_note, only_test, outcomes, undefined
 from ..null_fits import UnrestrictedModel
 from ..ols_fit import OLSFit
+from ..statistics import NullWorld, Plan, conclude, fallback_note, only_test, outcomes, undefined
 
 NOT_ESTIMATED = "Use restricted residuals, or the tests that need only OLS."
 

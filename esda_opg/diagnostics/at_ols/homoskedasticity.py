@@ -19,9 +19,9 @@ from ...parallel import Seed
 from ...results.diagnostics import Diagnostics
 from ...results.statistic import Statistic
 from ..bootstrap import Inference, Options
-from ..conclusion import Plan
 from ..null_fits import UnrestrictedModel, fit_in_full
 from ..ols_fit import OLSFit, refit_ols
+from ..statistics import Plan
 from .family import Family
 
 KEY = "homoskedasticity"

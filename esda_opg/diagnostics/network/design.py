@@ -15,13 +15,13 @@ from ...engine.projection import ROUNDING, Projector, orthonormalise
 from ...errors import InputError, first_few
 from ...inputs.variables import Columns, unit_scale
 from ...inputs.weights.objects import Weights
-from ...models.higher_order.solver import NoEstimate
+from ...models.higher_order.fitting import NoEstimate
 from ...results.diagnostics import Diagnostics
 from ...results.statistic import SpatialFit, Statistic
 from ..at_ols.dependence import dependence_hypotheses
 from ..bootstrap import Inference
-from ..conclusion import conclude, outcomes, undefined
 from ..ols_fit import PERFECT_FIT
+from ..statistics import conclude, outcomes, undefined
 
 LAG, ERROR = 0, 1  # positions among the scores; the contextual ones follow
 FIXED = (

@@ -7,10 +7,9 @@ from scipy import optimize
 
 from ...engine.arrays import Array, column_norms
 from ...engine.hypotheses import Information, Moments
-from ...engine.low_rank import centered_gram
-from ...engine.products import Product, product_gram
+from ...engine.products import Product, centered_gram, product_gram
 from ...engine.projection import Projector, orthonormalise
-from ...models.higher_order.solver import BOUNDARY, NO_CONVERGENCE, NoEstimate
+from ...models.higher_order.fitting import BOUNDARY, NO_CONVERGENCE, NoEstimate
 from ...models.spectra import SpatialMatrix
 from ...results.statistic import SpatialFit
 from .design import ERROR, LAG, Framework, Network, Scored

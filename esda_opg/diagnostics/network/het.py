@@ -6,7 +6,7 @@ from scipy.sparse import linalg
 
 from ...engine.arrays import Array
 from ...engine.hypotheses import Information, Moments
-from ...engine.low_rank import LowRankForm, low_rank_gram
+from ...engine.products import LowRankForm, low_rank_gram
 from ...engine.projection import Projector
 from ...engine.sparse_forms import SparseForms
 from ...errors import InputError

@@ -8,8 +8,7 @@ import numpy as np
 from ...engine.arrays import Array
 from ...engine.hypotheses import Information, Moments
 from ...engine.implicit_forms import swept_gram
-from ...engine.low_rank import centered_gram
-from ...engine.products import Product, product_gram
+from ...engine.products import Product, centered_gram, product_gram
 from ...engine.projection import Projector
 from ...errors import InputError, counted, option
 from ...models.higher_order.fitting import CoefficientSearch

@@ -1,17 +1,24 @@
-"""Every way in which the rows could stand for the units of some weights."""
+"""Every way in which rows could stand for units, and what speaks for or against each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from scipy import spatial
 
-from ...engine.arrays import Array
+from ...engine.arrays import Array, Sparse
+from ...errors import Caution, first_few, option
 from ..tables.columns import matching_columns
 from ..weights.objects import Weights
-from .labels import Labels, is_plain, loose
+from .labels import Labels, as_list, is_plain, loose
 
 Kind = Literal["ids", "header", "index", "other", "numbers", "position", "column"]
+FEWEST_LINKS, MOST_LINKS, PROBED_LINKS = 30, 2_000_000, 2000
+NEAR = 0.75  # of the distance between any two units
+STRAY, STRAY_SHARE = 4, 0.2  # a link so many times too long, and how many such are too many
+WRONG = "If that is not right, every spatial test here is wrong"
 
 
 @dataclass(frozen=True)
@@ -111,3 +118,121 @@ def _possible_ids(rows: Rows, weights: Weights, units: Labels) -> Iterator[tuple
             known = [loose(label) in units.loose for label in head]
             if all(known) or (any(known) and not weights.lists_islands):
                 yield name, column.to_numpy()
+
+
+class MapEvidence:
+    """``points`` holds each row's place, NaN where it has none."""
+
+    def __init__(self, points: Array, matrix: Sparse) -> None:
+        self._points, self._n = points, matrix.shape[0]
+        self._placed = points[np.isfinite(points).all(axis=1)]
+        chosen = np.arange(0, matrix.nnz, -(-matrix.nnz // MOST_LINKS))
+        self._ends = np.searchsorted(matrix.indptr, chosen, "right") - 1, matrix.indices[chosen]
+        self._neighbours = max(round(matrix.nnz / self._n), 1)
+        strangers = np.random.default_rng(0).permutation(self._placed)
+        self._apart = np.linalg.norm(self._placed - strangers, axis=1).sum() / max(
+            len(strangers), 1
+        )
+        self.speaks = matrix.nnz >= FEWEST_LINKS and self._apart > 0
+        # Few units, or links to a quarter of them, can look random on the right rows too.
+        self.can_object = self.speaks and FEWEST_LINKS <= self._n <= matrix.nnz <= self._n**2 / 4
+
+    def _links(self, positions: Array) -> tuple[Array, Array, Array]:
+        places = np.full((self._n, self._points.shape[1]), np.nan)
+        places[positions[positions >= 0]] = self._points[positions >= 0]
+        first, second = (places[end] for end in self._ends)
+        lengths = np.linalg.norm(first - second, axis=1)
+        known = np.isfinite(lengths)
+        return first[known], second[known], lengths[known]
+
+    def length(self, positions: Array) -> float:
+        """The mean length of a link, where 1 is that between any two units."""
+        lengths = self._links(positions)[2]
+        return float(lengths.mean() / self._apart) if len(lengths) else np.inf
+
+    @cached_property
+    def _tree(self) -> spatial.KDTree:
+        return spatial.KDTree(self._placed, balanced_tree=False)
+
+    def fits(self, positions: Array) -> bool:
+        """Whether links are short, also against the local spacing: a sort within regions is not."""
+        if not self.length(positions) < NEAR:
+            return False
+        links = self._links(positions)
+        first, second, lengths = (part[:: -(-len(part) // PROBED_LINKS)] for part in links)
+        k = [min(max(self._neighbours, 4) + 1, len(self._placed))]
+        reach = np.maximum(*(self._tree.query(end, k)[0][:, 0] for end in (first, second)))
+        spaced = reach > 0  # many rows at one place say nothing of the spacing
+        return bool(np.mean(spaced & (lengths > STRAY * reach)) < STRAY_SHARE)
+
+
+def doubts(
+    chosen: Candidate, listed: Sequence[Candidate], weights: Weights, units: Labels, rows: Rows
+) -> list[str]:
+    """A warning where the map is silent and something speaks against the matching."""
+    if rows.ids is False or chosen.kind in ("ids", "other"):
+        return []
+    others = [one for one in listed if one.positions is not None and one is not chosen]
+    confirmed = any(one.kind == "column" and one.agrees_with(chosen) for one in others)
+    numbered = any(one.kind == "numbers" for one in listed)
+    ignored = {"column"} if confirmed or chosen.kind == "header" else set()
+    # The order of a file says little, and so does that of weights whose ids are real labels.
+    ignored |= {"position"} if weights.file or not numbered else set()
+    ignored |= {"numbers"} if confirmed and chosen.kind == "position" else set()
+    rivals = [one.how for one in others if one.kind not in ignored and not one.agrees_with(chosen)]
+    doubt = (
+        f"matching by {rivals[0]}{',' * (',' in rivals[0])} gives another order" if rivals else None
+    )
+    if chosen.kind in ("numbers", "position"):
+        doubt = _misfit(listed, weights, rows) or doubt
+    if chosen.kind == "position" and not confirmed and not doubt:
+        doubt = _unrelated(weights, units, rows)
+    if not doubt:
+        return []
+    return [
+        Caution(
+            f"Rows are matched to {weights.file or weights.name} by {chosen.how}, but {doubt}. "
+            f"{WRONG}: give the rows' labels with {option('ids')}."
+        )
+    ]
+
+
+def _misfit(listed: Sequence[Candidate], weights: Weights, rows: Rows) -> str | None:
+    variable = weights.id_variable
+    if variable and rows.frame is not None and not matching_columns(rows.frame, variable):
+        return f"its header names the column {variable!r}, which the data lack"
+    misfits = [one.how for one in listed if one.positions is None]
+    return f"its ids do not fit {misfits[0]}" if misfits else None
+
+
+def _unrelated(weights: Weights, units: Labels, rows: Rows) -> str | None:
+    shown = first_few(as_list(units.exact[:6]), 6) + ", ..."
+    if weights.labels is None:
+        return None
+    if weights.file:
+        return f"no column holds its ids ({shown})"
+    if weights.resorted or units.sorted_as_text:
+        return f"its ids suggest another order ({shown})"
+    if rows.index is not None and not is_plain(rows.index):
+        return "the data's index and its ids have nothing in common"
+    return None
+
+
+def order_doubt(index: object, weights: Weights) -> list[str]:
+    """A warning if labelled rows, which spreg takes by position, do not follow the weights' ids."""
+    if index is None or is_plain(index):
+        return []
+    rows = Labels(index)
+    units = Labels(np.arange(weights.n) if weights.labels is None else weights.labels)
+    positions = units.find(rows) if rows.usable and units.usable else None
+    if positions is None or positions.min() < 0:
+        # Row numbers in another order show a sort, whatever the weights' ids are.
+        numbers = rows.loose.to_numpy() if rows.first_row_numbers else np.zeros(1)
+        differs = numbers.max() <= len(numbers) and np.any(np.diff(numbers) < 0)
+    else:
+        differs = np.any(np.diff(positions) < 0)
+    note = (
+        f"Rows are matched to {weights.name} by position, but the data's index lists the units in "
+        f"another order. {WRONG}: sort the rows to the order of the weights."
+    )
+    return [Caution(note)] if differs else []

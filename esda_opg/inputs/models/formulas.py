@@ -16,8 +16,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
 from ...engine.arrays import Array
-from ...errors import Caution, InputError, counted, first_few, which_rows
-from ...limits import check_columns
+from ...errors import Caution, InputError, check_columns, counted, first_few, which_rows
 from ..tables.columns import (
     NUMERIC,
     find_column,
@@ -26,7 +25,7 @@ from ..tables.columns import (
     refuse_numbers_as_text,
 )
 from ..variables import Columns, require_finite
-from . import suspects, syntax
+from . import doubts, syntax
 
 Specification: TypeAlias = str | tuple[str, Sequence[str]]
 
@@ -219,7 +218,7 @@ class Terms:
         if holds_codes(column) and not declared:
             if is_plain_regressor:
                 self.notes.append(
-                    suspects.code_as_quantity(column.name, f"codes such as {column.iloc[0]!r}")
+                    doubts.code_as_quantity(column.name, f"codes such as {column.iloc[0]!r}")
                 )
             return pd.Series(numeric_column(column))
         if not (is_category or is_text):
@@ -227,7 +226,7 @@ class Terms:
                 return column.astype(str)
             numbers = numeric_column(column, rows)
             if is_plain_regressor:
-                self.notes += suspects.doubtful_number(column.name, numbers)
+                self.notes += doubts.doubtful_number(column.name, numbers)
             return pd.Series(numbers)
         if is_text and not declared:
             refuse_numbers_as_text(column, rows)
@@ -237,7 +236,7 @@ class Terms:
                 f"The column {column.name!r} holds {counted(levels, 'distinct value')} of text in "
                 f"{len(column):,} rows, so as a category it is of no use. Drop it from the model."
             )
-        self.notes += suspects.doubtful_categories(column, declared)
+        self.notes += doubts.doubtful_categories(column, declared)
         if is_category:
             return column.cat.remove_unused_categories()
         return column.astype(str).astype("category")

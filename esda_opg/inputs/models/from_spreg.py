@@ -1,19 +1,122 @@
-"""A spreg OLS result with its weights, as :class:`ModelData`."""
+"""A spreg result with its weights: checking that they belong together, and taking its data."""
 
 import os
+import re
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ..matching.alignment import align_some, require_single
+from ...engine.arrays import Array, column_norms, probe_stream
+from ...errors import Caution, InputError
+from ..matching.alignment import Aligned, align_some, require_single
 from ..model_data import ModelData, Places, among, as_precisions, is_candidates, named_candidates
 from ..variables import Columns
-from ..weights.objects import as_weights_list
-from .fitted_weights import refuse_lags_in_regimes
-from .spreg_fits import is_least_squares, read_fit, read_ols
+from ..weights.objects import Weights, as_weights_list
+from .doubts import value_warnings
+from .spreg_fits import SpregResult, is_least_squares, read_fit, read_ols
 
+ORD = (
+    "spreg's method='ord' row-standardises the weights during the fit, whose residuals show the {} "
+    "version of those given; the tests use that. Standardise first, or use another method: the "
+    "estimates may mix the two."
+)
 SLX_REMOVED = "The fit's lagged regressors were taken out; the models with WX add them."
+
+
+def fitted_weights(fit: SpregResult, given: Aligned) -> Aligned:
+    """No result keeps its W, but its columns show whether these are the ones."""
+    found: dict[Weights, Weights] = {}
+    notes = list(given.notes)
+    for side, pairs in fit.evidence.items():
+        if not pairs:
+            continue
+        weights = require_single(getattr(given, side), "The fitted model")
+        options = [weights]
+        if fit.by_eigenvalues:  # spreg standardises the caller's W midway through such a fit
+            binary = Weights(
+                weights.matrix.astype(bool).astype(float), weights.labels, weights.name
+            )
+            options += [binary.standardize(), binary]
+        fitting = [one for one in options if all(_is_lag(one, *pair) for pair in pairs)]
+        if not fitting:
+            raise _other_weights(weights, fit.kind)
+        if fitting[0] is not weights:
+            found[weights] = fitting[0]
+            notes.append(
+                Caution(ORD.format("row-standardised" if fitting[0].standardized else "binary"))
+            )
+    lag, error = ([found.get(one, one) for one in side] for side in given[:2])
+    return Aligned(lag, error, notes)
+
+
+def _is_lag(weights: Weights, column: Array, lagged: Array) -> bool:
+    gap = np.linalg.norm(weights.matrix @ column - lagged)
+    size = 1e-5 * np.linalg.norm(lagged - lagged.mean()) + 1e-8 * np.linalg.norm(lagged)
+    return bool(gap <= size)
+
+
+def with_lag_found(fit: SpregResult, weights: Weights) -> SpregResult:
+    """An endogenous regressor that is W y, as in a lag model built by hand, becomes the lag."""
+    values, names = fit.endogenous
+    others = [j for j in range(len(names)) if not _is_lag(weights, fit.y, values[:, [j]])]
+    if len(others) == len(names):
+        return fit
+    return replace(
+        fit, has_lag=True, endogenous=Columns(values[:, others], [names[j] for j in others])
+    )
+
+
+def check_panel_weights(fit: Any, x: Columns, weights: Weights) -> None:
+    """A panel fit shows its weights only in any lagged regressors."""
+    if not (vars(fit).get("slx_lags") or "SLX" in vars(fit).get("title", "")):
+        return
+    by_period = {
+        name: column.reshape(-1, weights.n).T
+        for name, column in zip(x.names, x.values.T, strict=True)
+    }
+    pairs = [
+        (own, by_period[f"W_{name}"]) for name, own in by_period.items() if f"W_{name}" in by_period
+    ]
+    if pairs and not any(_is_lag(weights, *pair) for pair in pairs):
+        raise _other_weights(weights, type(fit).__name__)
+
+
+def _other_weights(weights: Weights, kind: str) -> InputError:
+    return InputError(
+        f"{weights.name} is not the weights matrix this {kind} was fitted with. Pass that one, "
+        "with the same transform and order."
+    )
+
+
+def without_lagged_instruments(fit: SpregResult, weights: Weights) -> SpregResult:
+    """A lag fit lists the lags of its regressors among the user's instruments. We make our own."""
+    own = fit.instruments
+    if not fit.has_lag or not own.shape[1]:
+        return fit
+    once = weights.matrix @ np.hstack([fit.x.values, own])
+    lags = np.hstack([once, weights.matrix @ once])
+    mixed = probe_stream().standard_normal(len(own))
+    gaps = np.abs((mixed @ own)[:, None] - mixed @ lags).min(axis=1)
+    return replace(fit, instruments=own[:, gaps > 1e-9 * column_norms(own)])
+
+
+def refuse_lags_in_regimes(ols: Any, x: Columns, weights: Weights) -> None:
+    """Each variable's columns sum to the variable, so its lag shows whatever it is called."""
+    if "regimes_set" not in vars(ols):
+        return
+    prefixes = "|".join(re.escape(f"{regime}_") for regime in [*ols.regimes_set, "_Global"])
+    totals: dict[str, Any] = {}
+    for name, column in zip(x.names, x.values.T, strict=True):
+        variable = re.sub(f"^({prefixes})", "", name)
+        totals[variable] = totals.get(variable, 0) + column
+    varying = [column for column in totals.values() if np.ptp(column)]
+    if any(_is_lag(weights, *pair) for pair in product(varying, repeat=2)):
+        raise InputError(
+            "This regimes fit has lagged regressors, so it is no plain OLS to compare models with. "
+            "Fit it without slx_lags: the comparison adds the lags."
+        )
 
 
 def data_of_ols(ols: Any, w: Any, w_error: Any, ids: Any, obs_weights: Any) -> ModelData:
@@ -25,7 +128,9 @@ def data_of_ols(ols: Any, w: Any, w_error: Any, ids: Any, obs_weights: Any) -> M
     n, x = len(fit.y), fit.without_slx()
     y = Columns(fit.y.copy(), [str(vars(ols).get("name_y", "y"))])
     precisions, rows = as_precisions(obs_weights, n), np.arange(n)
-    places = Places(pd.RangeIndex(n), rows, rows)
+    places, labels = Places(pd.RangeIndex(n), rows, rows), {"row": rows + 1}
+    variables = {y.names[0]: y.values[:, 0], **dict(zip(x.names, x.values.T, strict=True))}
+    doubts = value_warnings(y, variables, labels)
 
     def under(one: Any, name: str | None = None) -> ModelData:
         if isinstance(one, str | os.PathLike):
@@ -36,9 +141,12 @@ def data_of_ols(ols: Any, w: Any, w_error: Any, ids: Any, obs_weights: Any) -> M
         named = one if name is None else require_single(as_weights_list(one, name), "A candidate")
         weights = align_some(named, w_error, n, ids)
         refuse_lags_in_regimes(ols, x, weights.lag[0])
+        weights.notes.extend(doubts)
         if fit.slx_columns:
             weights.notes.append(SLX_REMOVED)
-        return ModelData(y, x, weights, places, x_has_constant=True, obs_weights=precisions)
+        return ModelData(
+            y, x, weights, places, x_has_constant=True, obs_weights=precisions, labels=labels
+        )
 
     if is_candidates(w):
         return among({name: under(one, name) for name, one in named_candidates(w).items()})

@@ -11,13 +11,10 @@ from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
 from ...errors import Caution, InputError
+from ..panel.doubts import NO_LAGGED_OUTCOME
 from ..tables.columns import matching_columns
 
 FUNCTIONS = ("sqrt", "log1p", "log2", "expm1", "sin", "cos", "tan")  # numpy's, without the np.
-NO_LAGGED_OUTCOME = (
-    "A lagged outcome cannot be a regressor: with unit effects or persistent errors it is "
-    "correlated with the error, which biases every estimate and test here."
-)
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _OPERAND = r"(?:[\w.]*<\d+>|[\w.]+)"
 

@@ -10,6 +10,11 @@ from ...errors import Caution, first_few
 from ..variables import Columns
 from .grid import Grid
 
+NO_LAGGED_OUTCOME = (
+    "A lagged outcome cannot be a regressor: with unit effects or persistent errors it is "
+    "correlated with the error, which biases every estimate and test here."
+)
+
 
 def lagged_outcomes(y: Array, x: Columns, grid: Grid) -> tuple[list[str], list[str]]:
     """The regressors that are an earlier y; and those whose change y is, as in a growth model."""

@@ -13,15 +13,14 @@ import pandas as pd
 from ...engine.arrays import Array, Sparse
 from ...errors import InputError, called, check_choice, option, which_rows
 from ..matching import labels
-from ..matching.alignment import require_single
+from ..matching.alignment import in_row_order, require_single
 from ..matching.candidates import Rows
-from ..matching.decision import in_row_order
 from ..tables.columns import find_column
-from .building.locations import Locations, map_of
-from .building.recipes import build, is_recipe
-from .formats.gwt import GWT_VALUES
-from .formats.reading import read_weights
+from .files import read_weights
+from .link_files import GWT_VALUES
+from .locations import Locations, map_of
 from .objects import Weights, as_weights_list, from_matrix
+from .recipes import build, is_recipe
 
 
 @dataclass(frozen=True)

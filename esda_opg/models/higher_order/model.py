@@ -1,24 +1,77 @@
 """The likelihood and scores of ``B (A y - X β) = ε``, with β and σ² concentrated out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
-from ...engine.arrays import Array
+from ...engine.arrays import Array, Sparse
+from ...engine.implicit_forms import swept_diagonal
 from ...engine.projection import Projector
 from ...errors import InputError
-from ..filters import FILTERS, Filter
-from ..spectra import SpatialMatrix
-from .generators import Generator
+from ..spectra import DENSE_UNITS, SpatialMatrix, trace_of_ratio
+from .filters import FILTERS, Autoregressive, Filter
 
 MAX_UNITS = 30_000
 
 #: Quasi-ML, or the root of scores that allow unequal variances: DTG's (3.27), which ignores the
 #: origin of y, or Yang's (4.13) as printed.
 Estimator: TypeAlias = Literal["qml", "adjusted", "printed"]
+
+
+@dataclass(frozen=True)
+class Generator:
+    """``outer @ C_j @ inverse(outer)``, known by its action."""
+
+    inner: Filter
+    j: int
+    outer: Filter | None = None
+    transposed: bool = False
+
+    @classmethod
+    def of(cls, inner: Filter, j: int, outer: Filter | None = None) -> "Generator":
+        own = inner.matrices[j]
+        if outer and (not outer.active or (outer.only_in(own) and inner.only_in(own))):
+            outer = None  # it commutes
+        return cls(inner, j, outer)
+
+    @property
+    def T(self) -> "Generator":
+        return replace(self, transposed=not self.transposed)
+
+    def __matmul__(self, block: Array) -> Array:
+        if self.outer is None:
+            return self.inner.generate(self.j, block, self.transposed)
+        if self.transposed:
+            inner = self.inner.generate(self.j, self.outer.apply(block, True), True)
+            return self.outer.solve(inner, True)
+        return self.outer.apply(self.inner.generate(self.j, self.outer.solve(block)))
+
+    @property
+    def sparse(self) -> Sparse | None:
+        """The matrix itself, when it is just W."""
+        plain = self.outer is None and self.inner.generates_sparse(self.j)
+        return self.inner.matrices[self.j].matrix if plain else None
+
+    def weighted_trace(self, weights: Array) -> float:
+        """Σ weights_i C_ii, without the diagonal itself wherever that is dear."""
+        inner, outer, own = self.inner, self.outer, self.inner.matrices[self.j]
+        if self.sparse is not None:
+            return 0.0
+        if isinstance(inner, Autoregressive):
+            if outer is None and inner.only_in(own) and (basis := own.eigenbasis):
+                values = basis.values / (1 - inner.coefficients.sum() * basis.values)
+                return float(weights @ (basis.squares @ values))
+            if own.n > DENSE_UNITS:
+                numerator, denominator = own.matrix, inner.as_sparse()
+                if isinstance(outer, Autoregressive):
+                    left = outer.as_sparse()
+                    numerator, denominator = left @ numerator, left @ denominator
+                return trace_of_ratio(sparse.diags_array(weights) @ numerator, denominator)
+        return float(np.dot(weights, swept_diagonal(self, own.n)))
 
 
 def check_size(n: int, remedy: str) -> None:

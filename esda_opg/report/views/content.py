@@ -1,17 +1,20 @@
-"""The parts of a report that its views share."""
+"""What a report holds, and the parts of it that its views share."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ...results import formats
-from ...results.choice import standing
+from ...results.choice import ModelChoice
+from ...results.diagnostics import Diagnostics
 from ...results.estimates import Estimates
-from ...results.statistic import SpatialFit
+from ...results.statistic import SpatialFit, Statistic
 from ...results.tables import Table
+from ...results.verdict import Verdict
 
 if TYPE_CHECKING:
-    from ..report import Report
+    import pandas as pd
 
 
 COEFFICIENT_KEYS = ["estimate", "se", "z", "pvalue"]
@@ -19,21 +22,52 @@ MOST_LEVELS = 12
 SMALL_REPORT = 30_000  # rows times regressors
 
 
-def title(report: "Report") -> str:
+@dataclass(frozen=True, repr=False)
+class Contents:
+    """The fields of a report, which its own docstring describes."""
+
+    formula: str
+    n: int
+    model: Any
+    w: Any
+    tests: Mapping[str, Diagnostics]
+    statistics: list[Statistic]
+    notes: list[str]
+    decision: str
+    reading: str
+    summary: str
+    size_check: "pd.DataFrame | None" = None
+    tables: Mapping[str, "pd.DataFrame"] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    choice: ModelChoice | None = None
+    w_error: Any = None
+    y: Any = None
+    x: Any = None
+    estimates: SpatialFit | None = None
+    weights: Mapping[str, float] = field(default_factory=dict)
+    rows: Any = None
+    findings: Mapping[str, str] = field(default_factory=dict)  # the opening, by heading
+    links: Any = None  # the lag weights as a sparse matrix
+    sources: Sequence[str] = ()  # the files that were read
+    verdict: Verdict | None = None
+    dropped: Any = None
+
+
+def title(report: Contents) -> str:
     return f"{report.formula} (n = {report.n:,})"
 
 
-def opening(report: "Report") -> Mapping[str, str]:
+def opening(report: Contents) -> Mapping[str, str]:
     """A report stored by the first release has only its reading."""
     return report.findings or {"Reading": report.reading}
 
 
-def fitted(report: "Report") -> Estimates | None:
+def fitted(report: Contents) -> Estimates | None:
     """The estimates, unless they are only those of least squares or were stored by version 0.2."""
     return report.estimates if isinstance(report.estimates, Estimates) else None
 
 
-def tables(report: "Report") -> dict[str, Any]:
+def tables(report: Contents) -> dict[str, Any]:
     found = dict(report.tables)
     if report.choice and report.choice.weights_table is not None:
         found["weights_compared"] = report.choice.weights_table.reset_index()
@@ -54,32 +88,10 @@ def brief(table: Table) -> tuple[list[list[str]], str]:
     )
 
 
-def comparison_cells(report: "Report") -> list[list[str]]:
+def comparison_cells(report: Contents) -> list[list[str]]:
     """The models compared. A large report fits and tests only those that its opening names."""
-    choice, verdict = report.choice, report.verdict
-    assert choice is not None
-    if verdict is None:
-        return choice.cells()
-    places = {verdict.best: "best"} | dict.fromkeys(
-        verdict.close + verdict.close_but_rejected, "close"
-    )
-    if report.n * len(report.x.columns) <= SMALL_REPORT:
-        rows = choice.cells()
-        rejected = {
-            *verdict.rejected,
-            *(name for name in choice.scores if name not in choice.adequate),
-        }
-    else:
-        rows = [
-            ["model", "verdict", "score"],
-            *([name, "", f"{score:.1f}"] for name, score in choice.scores.items()),
-        ]
-        rejected = set(verdict.rejected)
-    for row in rows[1:]:
-        row[1] = standing(places.get(row[0], ""), row[0] in rejected)
-        if "p-value" in rows[0] and row[0] in rejected and row[0] in choice.adequate:
-            row[1] += " by another test"
-    return rows
+    assert report.choice is not None
+    return report.choice.cells(brief=report.n * len(report.x.columns) > SMALL_REPORT)
 
 
 def cells(table: Any) -> list[list[str]]:

@@ -1,18 +1,15 @@
 """The report as data: JSON, and the sheets of a workbook."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ...results import formats
 from ...results.statistic import SpatialFit, Statistic
-from ...results.tables import TABLES
-from .content import fitted, tables
-
-if TYPE_CHECKING:
-    from ..report import Report
+from ...results.tables import Table
+from .content import Contents, fitted, tables
 
 
-def as_json(report: "Report") -> str:
+def as_json(report: Contents) -> str:
     choice = report.choice
     document: dict[str, Any] = {
         "n": report.n,
@@ -43,16 +40,14 @@ def as_json(report: "Report") -> str:
     return formats.strict_json(document | records)
 
 
-def sheets(report: "Report", models: Any) -> dict[str, Any]:
+def sheets(report: Contents, estimates: list[Table]) -> dict[str, Any]:
     """The tables of a workbook."""
-    found = {}
-    if fitted(report) or models:
-        found = {kind: report.table(kind, models).to_frame().reset_index() for kind in TABLES}
-    elif report.estimates:
+    found = {table.kind: table.to_frame().reset_index() for table in estimates}
+    if report.estimates and not found:
         found["coefficients"] = report.estimates.to_frame().reset_index()
     if report.choice:
         found["models"] = report.choice.to_frame().reset_index()
-    return found | {"tests": report.to_frame()} | tables(report)
+    return found | {"tests": formats.as_frame(report.statistics)} | tables(report)
 
 
 def _coefficients(fit: SpatialFit | None) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ class Map:
     def __init__(self, geometry: Any) -> None:
         import shapely
 
-        from ...inputs.weights.building.locations import Locations, unwrapped
+        from ...inputs.weights.locations import Locations, unwrapped
 
         places = Locations(geometry)
         self._kept, self._aspect = places.kept, 1.0

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from html import escape
 from importlib import resources
-from typing import TYPE_CHECKING
 
 from ...methods import METHODS
 from ...models.catalog import MODELS
@@ -14,6 +13,7 @@ from ...results.tables import Table
 from ..opening import IN_WORDS
 from ..reading import CODE
 from .content import (
+    Contents,
     brief,
     cells,
     coefficient_cells,
@@ -25,9 +25,6 @@ from .content import (
 )
 from .pictures import Picture, impact_pictures, map_pictures
 from .text import CALLS
-
-if TYPE_CHECKING:
-    from ..report import Report
 
 QUESTIONS = {
     "lag": "Do neighbours' outcomes matter (a spatial lag)?",
@@ -72,7 +69,7 @@ _MODELS = (
 NO_PICTURES = "For maps and plots on this page, install matplotlib: pip install matplotlib"
 
 
-def as_page(report: "Report") -> str:
+def as_page(report: Contents) -> str:
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
@@ -82,7 +79,7 @@ def as_page(report: "Report") -> str:
     )
 
 
-def as_fragment(report: "Report") -> str:
+def as_fragment(report: Contents) -> str:
     """The page's body. Its styles reach nothing else in a notebook."""
     style = resources.files(__package__).joinpath("page.css").read_text("utf-8")
     parts = [f"<style>\n{style}</style>", f"<h1>{escape(title(report))}</h1>"]
@@ -159,7 +156,7 @@ def _estimates(table: Table, hint: str) -> str:
     return _section(table.kind.capitalize(), f"{hint} {omitted}", rows, caption=table.caption)
 
 
-def _shown(report: "Report") -> list[Statistic]:
+def _shown(report: Contents) -> list[Statistic]:
     """Where there are centered tests, the methods that only reproduce papers are left out."""
     hidden = ("opg", "kp") if "centered" in report.tests else ()
     tests = [test for test in report.statistics if test.method not in hidden]

@@ -1,13 +1,13 @@
 """The report as plain text and as LaTeX."""
 
-from typing import TYPE_CHECKING
-
 from ...results import formats
-from ...results.escaping import one_line
-from ...results.tables import TABLES, Table
+from ...results.estimates import TABLES
+from ...results.formats import one_line
+from ...results.tables import Table
 from ..opening import IN_WORDS
 from ..reading import CODE
 from .content import (
+    Contents,
     brief,
     cells,
     coefficient_cells,
@@ -18,15 +18,12 @@ from .content import (
     title,
 )
 
-if TYPE_CHECKING:
-    from ..report import Report
-
 INDENT = 11
 # Findings that stay on their lines, to be copied. The last two are in stored reports.
 CALLS = (CODE, "Fit next", "Or fit")
 
 
-def as_text(report: "Report") -> str:
+def as_text(report: Contents) -> str:
     findings, fit = dict(opening(report)), fitted(report)
     closing = [
         _finding(key, findings.pop(key)) for key in (IN_WORDS, CODE) if fit and key in findings
@@ -77,7 +74,7 @@ def _unwrapped(text: str) -> str:
     return "".join(text.split())
 
 
-def as_latex(report: "Report") -> str:
+def as_latex(report: Contents) -> str:
     grids = [cells(table) for table in tables(report).values()]
     grids += [comparison_cells(report)] if report.choice else []
     fit = fitted(report)

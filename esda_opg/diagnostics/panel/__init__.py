@@ -1,1 +1,0 @@
-"""Tests for the same places observed over time. They are our own."""

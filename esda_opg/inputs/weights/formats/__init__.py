@@ -1,1 +1,0 @@
-"""Weights files, one module for each format."""

@@ -1,0 +1,260 @@
+"""The eight models on one set of regressors and weights, and one outcome among them."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..engine.arrays import Array, Sparse, column_norms, probe_stream
+from ..engine.columns import SparseDenseColumns
+from ..inputs.matching.alignment import Aligned, require_single
+from ..inputs.model_data import ModelData
+from ..inputs.variables import Columns, column_positions, unit_scale
+from ..inputs.weights.objects import Weights
+from .catalog import MODELS
+from .design import LaggedTerms, SpatialDesign, lagged_columns, regressor_columns
+from .operators import LagOperator
+
+NO_TERMS = "there is no regressor to lag."
+TRADE_PLACES = "without a regressor whose lag is new to the model, lag and error can trade places."
+TOO_FEW_ROWS = "the data have too few rows for so many coefficients."
+NO_VARIATION = (
+    "the regressors absorb all that these weights could show, as when every unit is linked to all "
+    "others, or to all others in a group that has its own dummy."
+)
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """How the data's rows become the likelihood's. A cross-section is a panel of one period.
+
+    The data go period by period. The likelihood takes, unit by unit, the ``contrasts`` of the
+    periods: T by T - 1 and orthonormal to remove unit effects, and otherwise the identity.
+    """
+
+    contrasts: Array = field(default_factory=lambda: np.eye(1))
+
+    @property
+    def periods(self) -> int:
+        return self.contrasts.shape[1]
+
+    def stack(self, columns: Array) -> Array:
+        if len(self.contrasts) == 1:
+            return columns
+        units, width = len(columns) // len(self.contrasts), columns.shape[1]
+        by_unit = columns.reshape(len(self.contrasts), units, width).transpose(1, 0, 2)
+        return (self.contrasts.T @ by_unit).reshape(units * self.periods, width)
+
+    def unstack(self, values: Array) -> Array:
+        """One value for each of the data's rows, without any unit effects."""
+        return (self.contrasts @ values.reshape(-1, self.periods).T).ravel()
+
+
+@dataclass(frozen=True)
+class ModelSet:
+    """X in the likelihood's rows, with the weights among the units.
+
+    ``lagged`` lists the columns whose lags are WX. The lags of the ``dummies`` may join them.
+    The first ``hidden`` columns are time effects, which no table shows. ``obs_weights`` has one
+    precision for each unit.
+    """
+
+    spatial: SpatialDesign
+    lag: LagOperator
+    error: LagOperator
+    lagged: list[int]
+    dummies: list[int]
+    obs_weights: Array
+    stacking: Stacking = field(default_factory=Stacking)
+    hidden: int = 0
+
+    @property
+    def n(self) -> int:
+        return self.spatial.design.n
+
+    @property
+    def k(self) -> int:
+        return self.spatial.design.k
+
+    @property
+    def q(self) -> int:
+        """The number of columns of Z = [X, WX]."""
+        return self.k + len(self.terms.columns)
+
+    @property
+    def periods(self) -> int:
+        return self.stacking.periods
+
+    @property
+    def regressors(self) -> list[int]:
+        """The columns of X that have impacts."""
+        return [j for j in regressor_columns(self.spatial, ()) if j >= self.hidden]
+
+    @property
+    def level_matters(self) -> bool:
+        """Whether a lag would depend on the origin of y."""
+        return self.spatial.design.has_constant and not self.spatial.lag[0].keeps_constants
+
+    def width(self, name: str) -> int:
+        """The number of a model's regressors."""
+        return self.q if MODELS[name].wx else self.k
+
+    @cached_property
+    def terms(self) -> LaggedTerms:
+        return self.spatial.lagged_terms(self.spatial.lag[0], self.lagged)
+
+    def by_row(self, of_units: Array) -> Array:
+        return of_units if self.periods == 1 else np.repeat(of_units, self.periods)
+
+    def unit_means(self, of_rows: Array) -> Array:
+        return of_rows if self.periods == 1 else of_rows.reshape(-1, self.periods).mean(axis=1)
+
+    def obstacle(self, name: str) -> str | None:
+        """Why this design cannot identify a model, if so."""
+        model = MODELS[name]
+        if model.wx and not self.terms.columns:
+            return NO_TERMS
+        if self.n - self.width(name) - model.lag - model.error < 3:
+            return TOO_FEW_ROWS
+        if (model.lag and not self._varies[0]) or (model.error and not self._varies[1]):
+            return NO_VARIATION
+        if model.lag and model.error and self.lag is self.error and not self._has_new_lag[model.wx]:
+            return TRADE_PLACES
+        return None
+
+    @cached_property
+    def _varies(self) -> list[bool]:
+        """For the lag and the error weights: whether M W maps some residual off its own line."""
+        design, found = self.spatial.design, {}
+        probe = design.residual(probe_stream().standard_normal((self.n, 1)))
+        for operator in {self.lag, self.error}:
+            image = design.residual(operator.times(probe))
+            image -= probe * (np.vdot(probe, image) / np.vdot(probe, probe))
+            found[operator] = bool(np.vdot(image, image) > 1e-14 * np.vdot(probe, probe))
+        return [found[self.lag], found[self.error]]
+
+    @cached_property
+    def _has_new_lag(self) -> list[bool]:
+        """Whether the lag of X leaves the span of X, and that of Z the span of Z."""
+        design, terms, rng = self.spatial.design, self.terms.basis, probe_stream()
+        in_x = design.combine(rng.standard_normal((self.k, 1)))
+        in_z = in_x + terms @ rng.standard_normal((terms.shape[1], 1))
+        rest = design.residual(self.lag.times(np.hstack([in_x, in_z])))
+        rest[:, 1] -= terms @ (terms.T @ rest[:, 1])
+        return (column_norms(rest) > 1e-5 * np.linalg.norm(in_z)).tolist()
+
+
+def operators_of(weights: Aligned) -> tuple[LagOperator, LagOperator]:
+    """Those of the lag and of the errors, which are one object for one matrix."""
+    lag, error = (require_single(side, "The model") for side in (weights.lag, weights.error))
+    operator = LagOperator(lag.matrix)
+    return operator, operator if error is lag else LagOperator(error.matrix)
+
+
+def cross_section(spatial: SpatialDesign, lagged: Any, obs_weights: Array | None) -> ModelSet:
+    regressors = regressor_columns(spatial, ())
+    dummies = [j for j in regressors if spatial.design.is_indicator[j]] if lagged is None else []
+    precisions = np.ones(spatial.design.n) if obs_weights is None else obs_weights
+    chosen = lagged_columns(spatial, lagged)
+    return ModelSet(spatial, *operators_of(spatial.weights), chosen, dummies, precisions)
+
+
+def balanced_panel(
+    x: Columns,
+    weights: Aligned,
+    effects: tuple[bool, bool],
+    lagged: Any,
+) -> ModelSet:
+    """``x`` goes period by period, without a constant or anything that the effects absorb."""
+    from scipy.linalg import helmert
+
+    by_unit, by_period = effects
+    units = weights.lag[0].n
+    periods = len(x.values) // units
+    stacking = Stacking(helmert(periods).T if by_unit else np.eye(periods))
+    leading = np.eye(stacking.periods)[:, : stacking.periods if by_period else int(not by_unit)]
+    leading[:, :1] = 1
+    first = leading.shape[1]
+    values = np.hstack([np.tile(leading, (units, 1)), stacking.stack(x.values)])
+    names = ["CONSTANT", *(f"period {t}" for t in range(1, first))][:first] + x.names
+    identity = sparse.eye_array(stacking.periods)
+    stacked = {one: Weights(sparse.kron(one.matrix, identity, "csr")) for one in weights.distinct}
+    sides = Aligned([stacked[weights.lag[0]]], [stacked[weights.error[0]]], [])
+    spatial = SpatialDesign(Columns(values, names), sides)
+
+    own = range(first, len(names))
+    dummies = [j for j in own if np.isin(x.values[:, j - first], (0, 1)).all()]
+    if lagged is None:
+        chosen = [j for j in own if j not in dummies]
+    else:
+        chosen, dummies = column_positions(lagged, names, own), []
+
+    hidden = first if by_period else 0
+    return ModelSet(
+        spatial, *operators_of(weights), chosen, dummies, np.ones(units), stacking, hidden
+    )
+
+
+class SpatialRegression:
+    """The columns C = [X, WX, Wy, y], n by q + 2, and their lag on the error weights.
+
+    X is given by a basis, and every later column by its residual on X. That changes only the
+    coefficients on X, and keeps the data's origin out of the sums. y is in units of ``scale``.
+    """
+
+    def __init__(self, space: ModelSet, y: Array) -> None:
+        spatial, weights = space.spatial, space.spatial.lag[0]
+        self.space, self.y = space, y
+        self._stacked = space.stacking.stack(y)
+        fit = spatial.design.regress(self._stacked)
+        self.scale = unit_scale(fit.residuals)
+        lagged_y = spatial.lag_residual(weights, self._stacked - fit.level, fit.level)
+        x, _ = spatial.design.factors
+        last = np.hstack([lagged_y / space.lag.scale, fit.residuals]) / self.scale
+        dense = np.ascontiguousarray(np.hstack([x.dense, space.terms.basis, last]))
+        self.columns = SparseDenseColumns(dense, x.sparse_part)
+        self.on_error = self.lagged_on(spatial.error[0].matrix, space.error.scale)
+
+    def lagged_on(self, matrix: Sparse, scale: float) -> SparseDenseColumns:
+        return self.columns.lagged(matrix if scale == 1 else matrix / scale)
+
+    def filtered(self, error: float) -> SparseDenseColumns:
+        """(I - error W) C."""
+        return self.columns.plus(-error, self.on_error)
+
+    def combination(self, lag: float, slopes: Array) -> Array:
+        """The q + 2 weights on C that give A y - Z δ."""
+        weights = np.zeros(self.space.q + 2)
+        weights[: len(slopes)] = -slopes
+        weights[-2:] = -lag, 1
+        return weights
+
+    @cached_property
+    def to_user(self) -> tuple[Array, Array]:
+        """The user's coefficients on [X, WX] are ``origin + mapping @ (slopes, lag)``.
+
+        ``origin`` has q values, and ``mapping`` is q by q + 1.
+        """
+        space, design = self.space, self.space.spatial.design
+        k, q, weights = space.k, space.q, space.spatial.lag[0]
+        lags = space.spatial.lags_of(weights, space.terms.columns)
+        others = np.hstack([lags, space.lag.times(self._stacked), self._stacked])
+        fit = design.regress(others)
+        constant = design.betas(np.zeros(k), 1.0) if design.has_constant else np.zeros(k)
+        on_x = design.betas(fit.coordinates, 0.0) + np.outer(constant, fit.level)
+        mapping = np.zeros((q, q + 1))
+        mapping[:k, :k] = self.scale * design.betas(np.linalg.inv(design.factors[1]), 0.0)
+        mapping[k:, k:q] = self.scale * space.terms.coefficients
+        mapping[:k, k:q] = -on_x[:, :-2] @ mapping[k:, k:q]
+        mapping[:k, q] = -on_x[:, -2]
+        return np.append(on_x[:, -1], np.zeros(q - k)), mapping
+
+
+def model_set(data: ModelData, lagged: Any, known: SpatialDesign | None = None) -> ModelSet:
+    """``known`` is a cross-section's design under any weights, whose work on X is reused."""
+    if data.effects is not None:
+        return balanced_panel(data.x, data.weights, data.effects, lagged)
+    spatial = known or SpatialDesign(data.regressors(), data.weights)
+    return cross_section(spatial.under(data.weights), lagged, data.obs_weights)

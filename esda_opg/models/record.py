@@ -1,0 +1,104 @@
+"""One fitted model, of any kind. Its covariance, impacts and predictions follow from this alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.arrays import Array
+from ..engine.columns import SparseDenseColumns
+from .catalog import MODELS
+from .impacts import Multipliers
+from .model_set import ModelSet
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Where each kind of coefficient stands among those of the widest model.
+
+    ``periods`` are a panel's time effects, and ``x`` the data's own columns. Of those, the
+    ``regressors`` have impacts. ``lags`` maps a column to its lag. ``spatial`` holds ``lag`` and
+    ``error``, if the model has them.
+    """
+
+    labels: list[str]
+    periods: range
+    x: range
+    regressors: list[int]
+    lags: dict[int, int]
+    spatial: dict[str, int]
+
+    @classmethod
+    def of(cls, space: ModelSet, name: str) -> "Blocks":
+        model, k, q = MODELS[name], space.k, space.q
+        return cls(
+            labels=_labels(space.spatial.x.names, space.terms.columns),
+            periods=range(space.hidden),
+            x=range(space.hidden, k),
+            regressors=space.regressors,
+            lags=dict(zip(space.terms.columns, range(k, q), strict=True)) if model.wx else {},
+            spatial={s: q + j for j, s in enumerate(("lag", "error")) if model.effects[j]},
+        )
+
+    @property
+    def slopes(self) -> list[int]:
+        """Those that a table shows above the lag and the error."""
+        return [*self.x, *self.lags.values()]
+
+
+def _labels(names: Sequence[str], lagged: Sequence[int]) -> list[str]:
+    """Where a regressor's name clashes with another label, the two are told apart."""
+    labels: dict[str, None] = {}
+    own = [(name, "regressor") for name in names]
+    for name, kind in own + [(f"W_{names[j]}", "spatial lag") for j in lagged]:
+        while name in labels or name in ("lag", "error"):
+            name = f"{name} ({kind})"
+        labels[name] = None
+    return [*labels, "lag", "error"]
+
+
+class Sandwich(NamedTuple):
+    """The parts of a covariance, in the coordinates that ``mapping`` turns into the user's.
+
+    A row's part of the scores is its row of ``gradient`` times its residual: ``raw``, or
+    ``corrected`` for leverage. ``traces`` is the rest of the meat, which assumes independent
+    units. Without a gradient, the bread is the information.
+    """
+
+    bread: Array
+    free: Array  # a mask
+    mapping: Array
+    gradient: SparseDenseColumns | None = None
+    raw: Array = np.empty(0)
+    corrected: Array = np.empty(0)
+    traces: Array | float = 0.0
+    periods: int = 1  # rows of each unit, whose scores are summed
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Values are in the user's units and the data's rows, with zeros for what the model lacks.
+
+    ``disturbances`` are the residuals before the error model filters them. ``precisions`` has
+    one value for each unit.
+    """
+
+    model: str
+    blocks: Blocks
+    values: Array
+    sandwich: Sandwich
+    multipliers: Multipliers
+    residuals: Array
+    disturbances: Array
+    precisions: Array
+    sigma2: float
+    loglik: float
+    r_squared: float
+    reweighted: bool
+    notes: list[str]
+
+    def coefficient(self, side: str) -> float:
+        """The ``lag`` or the ``error``."""
+        place = self.blocks.spatial.get(side)
+        return 0.0 if place is None else float(self.values[place])

@@ -1,0 +1,151 @@
+"""The bread and the score parts of a linear model; under equal variances, its information."""
+
+from itertools import product
+
+import numpy as np
+
+from ..engine.arrays import Array
+from ..engine.columns import SparseDenseColumns
+from .catalog import MODELS, Model
+from .covariance import inverse_of
+from .likelihood import Likelihood, Peak, Solution, at_bound
+from .model_set import ModelSet
+from .powers import Probes
+from .record import Sandwich
+
+TOLERANCE = 1e-3  # of the solves on a large map. The probes' own error is greater
+
+
+def sandwich_of(likelihood: Likelihood, solution: Solution, mapping: Array) -> Sandwich:
+    """For the slopes on Z, the lag and the error."""
+    space, model, peak = likelihood.space, MODELS[solution.name], solution.peak
+    width, d = space.width(solution.name), likelihood.d
+    raw, corrected = solution.innovations.raw, solution.innovations.corrected
+    gradient = _gradient(likelihood, solution)
+    weighted = gradient.scaled(d)
+    bread = weighted.inner(gradient)
+    inside = [model.lag and not at_bound(peak.lag), model.error and not at_bound(peak.error)]
+    free = np.append(np.arange(space.q) < width, inside)
+    if likelihood.textbook:
+        # Without a spatial coefficient this is least squares, with its usual divisor.
+        variance = d @ raw**2 / (space.n - (0 if model.lag or model.error else width))
+        bread /= max(variance, 1e-100)
+        bread[-2:, -2:] += _information_traces(likelihood, model, peak)
+        return Sandwich(bread, free, mapping)
+    traces = np.zeros_like(bread)
+    slopes, traces[-2:, -2:] = _sandwich_traces(likelihood, model, peak, corrected)
+    bread[-2:, -2:] += slopes
+    if (spatial := space.q + np.flatnonzero(inside)).size:
+        own, cross = np.ix_(spatial, spatial), bread[:width, spatial]
+        expected = bread[own] - cross.T @ inverse_of(bread[:width, :width]) @ cross
+        observed = d @ raw**2 / (space.n - width) * solution.curvature
+        observed -= _feedback(likelihood, model, peak, corrected)
+        bread[own] += _flatter(expected, observed[np.ix_(inside, inside)]) - expected
+    return Sandwich(bread, free, mapping, weighted, raw, corrected, traces, space.periods)
+
+
+def _flatter(expected: Array, observed: Array) -> Array:
+    """In each direction, the lesser of two curvatures of the likelihood in lag and error.
+
+    The expected one ignores what smooth regressors take from it, and the observed one can miss a
+    ridge. Either alone gives intervals that are too short.
+    """
+    values, vectors = np.linalg.eigh(expected)
+    root = vectors * np.sqrt(np.maximum(values, 1e-12 * np.abs(values).max() + 1e-300))
+    ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, observed).T))
+    return root @ (directions * np.clip(ratios, 0.1, 1)) @ (root @ directions).T
+
+
+def _gradient(likelihood: Likelihood, solution: Solution) -> SparseDenseColumns:
+    """R = [B Z, B G Z δ, 0]: how the innovations' mean falls with each coefficient."""
+    space, regression, peak = likelihood.space, likelihood.regression, solution.peak
+    gradient = regression.filtered(peak.error)
+    gradient.dense[:, -1] = 0
+    if MODELS[solution.name].lag:  # G Z δ is W y less G u
+        u = regression.columns @ regression.combination(peak.lag, solution.innovations.slopes)
+        noise = space.lag.multiply(peak.lag, u, tolerance=TOLERANCE / 10)
+        gradient.dense[:, -2] -= noise - peak.error * space.error.times(noise)
+    return gradient
+
+
+def _multiplier(
+    space: ModelSet, side: int, peak: Peak, block: Array, transposed: bool = False
+) -> Array:
+    """B G B⁻¹ for the lag (side 0) or H for the error (side 1), or its transpose, times a block."""
+    if side:
+        return space.error.multiply(peak.error, block, transposed, TOLERANCE)
+    if space.lag is space.error or not peak.error:
+        return space.lag.multiply(peak.lag, block, transposed, TOLERANCE)
+    if transposed:
+        block = block - peak.error * space.error.times(block, True)
+        block = space.lag.multiply(peak.lag, block, True, TOLERANCE)
+        return space.error.solve(peak.error, block, True, TOLERANCE)
+    block = space.error.solve(peak.error, block, tolerance=TOLERANCE)
+    block = space.lag.multiply(peak.lag, block, tolerance=TOLERANCE)
+    return block - peak.error * space.error.times(block)
+
+
+def _probes(space: ModelSet) -> Array:
+    """Units by columns. Standard errors need fewer digits than estimates, and so fewer probes."""
+    links = space.lag.given
+    if space.error is not space.lag:
+        links = abs(links) + abs(space.error.given)
+    fewest = 2 if links.nnz <= 50 * space.lag.n else 16
+    return Probes.of(links, fewest, max(64 // space.periods, fewest)).matrix()
+
+
+def _sides(model: Model) -> list[int]:
+    return [side for side in (0, 1) if model.effects[side]]
+
+
+def _information_traces(likelihood: Likelihood, model: Model, peak: Peak) -> Array:
+    """The 2-by-2 part of the information that comes from traces, with σ² taken out."""
+    space, traces = likelihood.space, np.zeros((2, 2))
+    if not _sides(model):
+        return traces
+    probes, roots = _probes(space), np.sqrt(likelihood.precisions)[:, None]
+    symmetric, sums = {}, np.zeros(2)
+    for side in _sides(model):
+        image = roots * _multiplier(space, side, peak, probes / roots)
+        symmetric[side] = image + _multiplier(space, side, peak, roots * probes, True) / roots
+        sums[side] = np.vdot(probes, image)
+    for a, b in product(symmetric, repeat=2):
+        traces[a, b] = np.vdot(symmetric[a], symmetric[b]) / 2 - 2 * sums[a] * sums[b] / len(roots)
+    return space.periods * traces
+
+
+def _diagonal(space: ModelSet, side: int, peak: Peak) -> Array:
+    if side:
+        return space.error.multiplier_diagonal(peak.error)
+    return space.lag.multiplier_diagonal(peak.lag)
+
+
+def _feedback(likelihood: Likelihood, model: Model, peak: Peak, residuals: Array) -> Array:
+    """What the curvature loses because the weights v move with the estimates: 2 by 2."""
+    space, diagonals = likelihood.space, np.zeros((2, likelihood.space.lag.n))
+    squares = likelihood.precisions * space.periods * space.unit_means(residuals**2)
+    for side in _sides(model):
+        diagonals[side] = _diagonal(space, side, peak)
+    diagonals -= (diagonals @ squares / (squares.sum() + 1e-300))[:, None]
+    return 2 * (diagonals * squares) @ diagonals.T
+
+
+def _sandwich_traces(
+    likelihood: Likelihood, model: Model, peak: Peak, residuals: Array
+) -> tuple[Array, Array]:
+    """The 2-by-2 traces of the bread and of the meat. Periods are summed inside each unit."""
+    space, (bread, meat) = likelihood.space, np.zeros((2, 2, 2))
+    if not _sides(model):
+        return bread, meat
+    e, d = residuals.reshape(-1, space.periods), likelihood.precisions[:, None, None]
+    block = e[:, :, None] * _probes(space)[:, None, :]  # units by periods by probes
+    images, forms, summed = {}, {}, {}
+    for side in _sides(model):
+        images[side] = _multiplier(space, side, peak, block)
+        forms[side] = d * (images[side] - 2 * _diagonal(space, side, peak)[:, None, None] * block)
+        forms[side] += _multiplier(space, side, peak, d * block, transposed=True)
+        summed[side] = np.einsum("it,itp->ip", e, forms[side])
+    for a, b in product(images, repeat=2):
+        bread[a, b] = np.vdot(forms[a], images[b])
+        meat[a, b] = np.vdot(summed[a], summed[b]) / 2
+    return (bread + bread.T) / 2, meat

@@ -1,0 +1,71 @@
+"""The one place where the ranking and the tests come to a verdict."""
+
+from ..errors import Caution, first_few
+from ..results.choice import ModelChoice
+from ..results.statistic import p_of
+from ..results.verdict import Verdict
+from .adequacy import Adequacy
+
+MISSING_EFFECTS = {
+    "lag": "a spatial lag",
+    "error": "error dependence",
+    "wx": "neighbours' regressors",
+}
+CLEAR = 0.01  # a test must reject at this level to be set against the ranking
+ALL_REJECTED = (
+    "Every model is rejected at 5%, so the best is only the nearest. The weights or the "
+    "regressors are probably at fault: try other weights, or look for a missing regressor."
+)
+
+
+def judge(choice: ModelChoice, adequacy: Adequacy) -> Verdict:
+    """Without overall tests, only those of the OLS fit stand beside the ranking."""
+    best, against_ols = choice.best, adequacy.at_ols
+    rejected: dict[str, str] = {}
+
+    def stands(name: str) -> bool:
+        if adequacy.covers(name) and (overall := adequacy.overall(name)).rejects():
+            rejected[name] = p_of(overall)
+        elif name == "ols" and (clear := [t for t in against_ols.values() if t.rejects(CLEAR)]):
+            rejected[name] = p_of(min(clear, key=lambda test: test.pvalue))
+        return name not in rejected
+
+    close = tuple(filter(stands, choice.close))
+    stands("ols")
+    tested = adequacy.covers(best) and not adequacy.overall(best).reason
+    fallback = None if stands(best) or not tested else next(filter(stands, choice.scores), None)
+    own = dict(adequacy.specification(best)) if adequacy.covers(best) else {}
+    left_out = []
+    for key, effect in MISSING_EFFECTS.items():
+        tests = own.get(key), against_ols.get(key) if best == "ols" else None
+        if found := [test for test in tests if test and test.rejects()]:
+            left_out.append(f"{effect} ({p_of(min(found, key=lambda test: test.pvalue))})")
+    is_seen = "ols" in rejected or any(t.rejects() or t.reason for t in against_ols.values())
+    return Verdict(
+        best=best,
+        shown=best,
+        close=close,
+        rejected=rejected,
+        close_but_rejected=tuple(name for name in choice.close if name not in close),
+        other_rivals=tuple(label for label in choice.rivals if label not in choice.close),
+        tested=tested,
+        fallback=fallback,
+        left_out=tuple(left_out),
+        unconfirmed=best != "ols" and not is_seen,
+        opposed=choice.estimates[best].opposed,
+    )
+
+
+def notes_on(verdict: Verdict) -> list[str]:
+    notes: list[str] = [Caution(ALL_REJECTED)] if verdict.none_fits else []
+    if verdict.fallback:
+        notes.append(
+            f"{verdict.best} has the lowest score, but a test rejects it. The best model that is "
+            f"not rejected is {verdict.fallback}."
+        )
+    if verdict.close:
+        notes.append(
+            f"The data cannot tell {verdict.best} from {first_few(verdict.close, 7, str)}: choose "
+            "on theory, or report what they have in common."
+        )
+    return notes
