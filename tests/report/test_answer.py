@@ -139,3 +139,11 @@ def test_observation_weights_that_the_residuals_contradict():
     table["rate"] = x + e / np.sqrt(table.people)
     wrong, right = (diagnose(table, f"{y} ~ x", W, obs_weights="people") for y in ("even", "rate"))
     assert [warns(report, "count for too much") for report in (wrong, right)] == [True, False]
+
+
+@pytest.mark.parametrize("row", [0, 17])
+def test_a_code_that_leaves_the_moments_no_variance_gets_its_warning(frame, row):
+    frame.loc[row, "INC"] = -9999
+    report = diagnose(frame, "CRIME ~ INC + HOVAL", bootstrap=9, seed=1)
+    assert warns(report, "'INC' holds -9999")
+    assert json.loads(report.render("json"))["warnings"] == report.warnings

@@ -15,6 +15,7 @@ from ...engine.hypotheses import Hypothesis
 from ...engine.products import Product
 from ...engine.projection import Span
 from ...engine.sparse_forms import SparseForms
+from ...errors import InputError
 from ...inputs.matching.alignment import require_single
 from ...inputs.variables import Columns
 from ...models.catalog import MODELS, model_with
@@ -34,6 +35,10 @@ NULLS = {
 
 TOO_FEW = "the design gives too few moments for so many parameters."
 NO_SQUARE = "The weights have so many links that the moment in W squared is left out."
+
+
+class NoVariance(InputError):
+    """Rounding has left nothing of the moments' variance."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +146,10 @@ def _unit(columns: Array) -> Array:
 
 def _inverse_root(variance: Array) -> Array:
     values, vectors = np.linalg.eigh(variance)
+    if len(values) and not values.max() > 0:
+        raise NoVariance(
+            "The moments have no variance, as a few residuals carry it all. Look for wild values."
+        )
     return (vectors / np.sqrt(np.maximum(values, 1e-14 * values.max(initial=0)))).T
 
 

@@ -23,8 +23,8 @@ from ...results.diagnostics import Diagnostics
 from ...results.statistic import SpatialFit
 from ..bootstrap import Inference, Options, draw_errors, draw_rows
 from ..ols_fit import OLSFit, fit_ols
-from ..statistics import NullWorld, Plan, conclude, outcomes, undefined
-from .design import MomentDesign
+from ..statistics import SINGULAR, NullWorld, Plan, conclude, outcomes, undefined
+from .design import MomentDesign, NoVariance
 from .fitting import ERROR, LAG, MomentSolution, Problem, in_units
 
 METHOD = METHODS["moments"]
@@ -64,6 +64,11 @@ class MomentTests:
         plan = self.comparison.plan(name, keys)
         plan = undefined(plan, self.ols_fit.reason) if self.ols_fit.reason else plan
         if self.ols_fit.reason or self.comparison.obstacle(name):
+            return conclude(METHOD.name, plan, outcomes(None, plan), inference)
+        try:
+            self.estimate(name)
+        except NoVariance:
+            plan = undefined(plan, SINGULAR)
             return conclude(METHOD.name, plan, outcomes(None, plan), inference)
         plan = {key: self._checked(name, key, hypothesis) for key, hypothesis in plan.items()}
         worlds = partial(self._worlds, name, inference)
@@ -171,9 +176,11 @@ class MomentTests:
             drawn = noise[draw] - noise.mean(axis=0) if by_rows else noise * draw[:, None]
             endogenous = expected + drawn[:, 1:]
             outcome = lag.solve(mean + endogenous @ slopes + error.solve(drawn[:, :1]))
-            values.append(
-                MomentTests(comparison, OLSFit(spatial, outcome), endogenous).outcomes(name, plan)
-            )
+            tests = MomentTests(comparison, OLSFit(spatial, outcome), endogenous)
+            try:
+                values.append(tests.outcomes(name, plan))
+            except NoVariance:
+                values.append(outcomes(None, plan))
         return np.concatenate(values, axis=-1)
 
 
