@@ -3,6 +3,7 @@
 import io
 import subprocess
 from pathlib import Path
+from typing import NamedTuple
 
 import formulaic
 import geopandas as gpd
@@ -12,6 +13,7 @@ from libpysal.examples import get_path
 from scipy import sparse
 
 import esda_opg
+from esda_opg.simulation import networks
 
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 SHAPES = Path("/usr/lib/R/site-library/spData/shapes")  # Debian's r-cran-spdata
@@ -23,7 +25,7 @@ R_HOUSE = (
 
 def from_links(links, n):
     ones = sparse.csr_array((np.ones(len(links)), tuple(links.to_numpy().T)), (n, n))
-    return sparse.csr_array(ones / ones.sum(axis=1)[:, None])
+    return sparse.csr_array(ones / np.maximum(ones.sum(axis=1), 1)[:, None])
 
 
 def from_r(setup, table):
@@ -67,3 +69,40 @@ def regressions():
         w = from_links(pd.read_csv(SHARED / "boston_links.csv"), len(table))
         found["boston"] = table, "log_value ~ " + " + ".join(table.columns[1:13]), w
     return found
+
+
+LINEAR = "kingcounty ncovr lasrosas_corn phoenix_moe dublin_voter glasgow_price guerry police"
+FAMILIES = {
+    "katrina": "logit",
+    "clearwater": "logit",
+    "us2004": "logit",
+    "glasgow_respiratory": "negbin",
+    "south_counts": "negbin",
+}
+
+
+class Outcome(NamedTuple):
+    """A real regression. ``points`` are in kilometres."""
+
+    y: pd.Series
+    x: pd.DataFrame
+    w: sparse.csr_array
+    points: np.ndarray
+    exposure: pd.Series | None = None
+
+
+def outcome(name):
+    if name == "election":
+        example = esda_opg.datasets.election()
+        places = gpd.GeoSeries.from_xy(example.data.long, example.data.lat, crs=4326).to_crs(5070)
+        points = places.get_coordinates().to_numpy() / 1000
+        return Outcome(example.y, example.x, sparse.csr_array(example.w.sparse), points)
+    folder = SHARED if name == "boston" else SHARED / "real"
+    table, links = pd.read_csv(folder / f"{name}.csv"), folder / f"{name}_links.csv"
+    points = table.iloc[:, -2:].to_numpy(float) / (1 if name == "boston" else 1000)
+    if links.exists():
+        w = from_links(pd.read_csv(links), len(table))
+    else:
+        w = networks.nearest(points, 11 if name == "katrina" else 6)
+    x = table.iloc[:, 1:-2].drop(columns=["state", "region", "exposure"], errors="ignore")
+    return Outcome(table.iloc[:, 0], x, w, points, table.get("exposure"))

@@ -60,6 +60,20 @@ class SparseDenseColumns:
             product += self.sparse_part @ coefficients[: self._split]
         return product
 
+    def toarray(self) -> Array:
+        if self.sparse_part is None:
+            return self.dense
+        return np.hstack([self.sparse_part.toarray(), self.dense])
+
+    def row_dots(self, table: Array, places: Array) -> Array:
+        """Each row's inner product with the row of ``table`` at its place."""
+        dots = np.einsum("ik,ik->i", self.dense, table[:, self._split :][places])
+        if self.sparse_part is not None:
+            entries = self.sparse_part.tocoo()
+            terms = entries.data * table[places[entries.row], entries.col]
+            dots += np.bincount(entries.row, terms, len(dots))
+        return dots
+
     def along(self, block: Array) -> Array:
         """The transpose times a dense block."""
         product = self.dense.T @ block

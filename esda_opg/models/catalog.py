@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..errors import check_choice
+from ..errors import InputError, check_choice
 
+MARGIN = 6.0  # a model whose criterion is within this of the best is close
 VARIANCES = ("local", "robust", "equal")
 
 
@@ -49,7 +50,17 @@ class ModelOptions:
     model: str = "best"
     variances: str = "local"
     lagged: Any = None
+    smooth: bool | None = None
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, ["best", *MODELS])
         check_choice("variances", self.variances, VARIANCES)
+        if not (self.smooth is None or self.smooth in (True, False)):
+            raise InputError(f"smooth must be True, False or None, not {self.smooth!r}.")
+
+    @property
+    def variants(self) -> list[bool]:
+        """Whether the models are fitted without the broad pattern, with it, or both ways."""
+        if self.smooth is None:
+            return [False, True] if self.model == "best" else [False]
+        return [bool(self.smooth)]

@@ -5,17 +5,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from ..engine.arrays import Array, Sparse, column_norms
+from ..engine.arrays import Array, column_norms
+from ..engine.columns import SparseDenseColumns
 from ..errors import Caution, first_few, option
-from ..inputs.variables import Columns
-from .catalog import MODELS
-from .likelihood import Likelihood, Peak, Solution, at_bound
+from .catalog import MARGIN, MODELS
+from .likelihood import Likelihood, Solution
 from .model_set import ModelSet
-from .ranking import MARGIN
+from .profile import Peak, at_bound
 
 OPPOSITE_SIGNS = (
-    "The lag and the error have opposite signs and partly cancel, which usually means that the "
-    "weights are wrong: compare other weights."
+    "The lag and the error have opposite signs and partly cancel. That usually means a smooth "
+    "pattern across the map which the model lacks, or one finer than its broad pattern; wrong "
+    "weights do it too. The lag then overstates the spillover."
 )
 REWEIGHTED = (
     "The noise differs across the map, so places in noisy neighbourhoods were given less weight."
@@ -27,7 +28,6 @@ LEVEL_MATTERS = (
 )
 CHANCE = 0.01  # for any of the slopes together
 UNSUITABLE = 2.0  # the ratio of two fitted variances; lognormal weights with a σ of 1.2 reach it
-MOST_SEARCHED = 40  # columns among which products are looked for
 
 
 def spatial_doubts(space: ModelSet, solution: Solution, values: Mapping[str, float]) -> list[str]:
@@ -88,6 +88,8 @@ def moved_slopes(
     if not labels:
         return []
     filtered, given = regression.filtered(solution.peak.error), space.by_row(space.obs_weights)
+    if likelihood.pattern:
+        filtered = SparseDenseColumns(likelihood.pattern.removed(filtered))
     contrasts, influences = regression.to_user[1][list(labels), :width].T, []
     for d in (given, likelihood.d):
         weights = np.zeros((space.q + 2, len(labels)))
@@ -111,25 +113,3 @@ def moved_slopes(
             f"Compare them with {option('variances', 'robust')}, which weights all places alike."
         )
     ]
-
-
-def entangled_columns(x: Columns, matrix: Sparse, dummies: Array) -> list[str]:
-    """The columns that are a product of two others or the lag of one, with those others."""
-    varies = np.ptp(x.values[:: max(len(x.values) // 2000, 1)], axis=0) > 0
-    columns = sorted(np.flatnonzero(varies), key=lambda j: dummies[j])[:MOST_SEARCHED]
-    rows = np.unique(np.linspace(0, len(x.values) - 1, 300).astype(int))
-    some, found = x.values[np.ix_(rows, columns)], set()
-    sizes = 1e-6 * np.abs(some - some.mean(axis=0)).max(axis=0, initial=0)
-
-    def equal_to(values: Array) -> list[int]:
-        return np.flatnonzero(np.abs(some - values[:, None]).max(axis=0) < sizes).tolist()
-
-    for a, j in enumerate(columns):
-        if matrix.shape[0] == len(x.values):
-            for c in set(equal_to(matrix[rows] @ x.values[:, j])) - {a}:
-                found |= {a, c}
-        for b in range(a + 1):
-            for c in set(equal_to(some[:, a] * some[:, b])) - {a, b}:
-                if np.allclose(x.values[:, j] * x.values[:, columns[b]], x.values[:, columns[c]]):
-                    found |= {a, b, c}
-    return [x.names[j] for j in sorted(columns[a] for a in found)]

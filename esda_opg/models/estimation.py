@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..inputs.model_data import ModelData
-from ..results.estimates import Estimates, entangled_note
+from ..results.estimates import Estimates, Smooth, entangled_note
 from .catalog import MODELS
 from .covariance import covariance_of
 from .impacts import impacts_of
@@ -49,4 +49,6 @@ def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
         regressors=tuple(blocks.labels[j] for j in regressors),
         impact_table=impacts_of(fit.multipliers, fit.values, covariance, regressors),
         predictor=predictor_of(fit, data),
+        smooth=fit.pattern
+        and Smooth(pd.Series(fit.pattern.values, index, name="smooth"), *fit.pattern[1:]),
     )

@@ -7,33 +7,36 @@ import numpy as np
 from ..engine.arrays import Array, probe_stream
 from ..inputs.model_data import ModelData
 from .catalog import MODELS
-from .doubts import REWEIGHTED, moved_slopes, second_peak_note, spatial_doubts, unsuitable_weights
+from .doubts import REWEIGHTED, moved_slopes, spatial_doubts, unsuitable_weights
 from .impacts import Multipliers
-from .likelihood import NODES, Likelihood, Peak, Solution, interpolant
+from .likelihood import Likelihood, Solution
 from .model_set import ModelSet, SpatialRegression
+from .pattern import SIZES
 from .powers import log_series
-from .ranking import Ranking
-from .record import Blocks, Fit
-from .sandwich import sandwich_of
+from .profile import NODES, Peak, ProfileLikelihood, interpolant
+from .record import Blocks, Fit, FittedPattern
+from .sandwich import pattern_sandwich, sandwich_of
 
 MOST_PASSES = 25
 SETTLED = 1e-3  # of 1 / sqrt(n), the order of a standard error
 SMALL = 200_000  # rows times regressors, up to which the lag's allowance is exact
 
 
-def linear_fit(ranking: Ranking, data: ModelData, name: str, peak: Peak) -> Fit:
-    likelihood, space = ranking.likelihood, ranking.space
+def linear_fit(
+    plain: Likelihood, data: ModelData, name: str, peak: Peak, ratios: Array, reweighted: bool
+) -> Fit:
+    """``ratios`` are the robust over the plain variance of the lag's and the error's scores."""
+    likelihood, space = plain.shaped(peak.shape), plain.space
     regression, blocks = likelihood.regression, Blocks.of(space, name)
-    solution = solve_model(likelihood, name, peak)
+    solution = solve_model(plain, likelihood, name, peak)
     values, mapping = _in_user_units(regression, solution)
     raw = regression.scale * solution.innovations.raw
     residuals = space.stacking.unstack(raw)
     combination = regression.combination(solution.peak.lag, solution.innovations.slopes)
-    notes = second_peak_note(space, ranking.peaks(name))
-    notes += spatial_doubts(space, solution, {s: values[j] for s, j in blocks.spatial.items()})
-    if ranking.weighting.local_share:
+    notes = spatial_doubts(space, solution, {s: values[j] for s, j in blocks.spatial.items()})
+    if reweighted:
         compared = [
-            j for j in blocks.regressors if j not in space.dummies or len(space.dummies) < 20
+            j for j in blocks.regressors if j not in space.regions or len(space.regions) < 20
         ]
         labels = {j: blocks.labels[j] for j in compared}
         notes += [REWEIGHTED, *moved_slopes(likelihood, solution, labels)]
@@ -43,45 +46,77 @@ def linear_fit(ranking: Ranking, data: ModelData, name: str, peak: Peak) -> Fit:
         model=name,
         blocks=blocks,
         values=values,
-        sandwich=sandwich_of(likelihood, solution, mapping),
+        sandwich=pattern_sandwich(likelihood, solution, mapping, ratios)
+        if likelihood.pattern
+        else sandwich_of(likelihood, solution, mapping),
         multipliers=Multipliers.of(space.lag, values[space.q], blocks.spatial.get("lag")),
         residuals=residuals,
         disturbances=space.stacking.unstack(regression.scale * (regression.columns @ combination)),
         precisions=likelihood.precisions,
         sigma2=float(np.mean(raw**2)),
-        loglik=_log_likelihood(likelihood, solution.peak, raw),
+        loglik=_log_likelihood(likelihood, solution),
         r_squared=_r_squared(space, data.y.values, raw),
-        reweighted=bool(ranking.weighting.local_share),
+        reweighted=reweighted,
         notes=notes,
+        pattern=_fitted_pattern(likelihood, solution),
     )
 
 
-def solve_model(likelihood: Likelihood, name: str, peak: Peak) -> Solution:
-    """Take the variances from the model's own residuals, until the estimates settle."""
+def solve_model(plain: Likelihood, likelihood: Likelihood, name: str, peak: Peak) -> Solution:
+    """Take the variances from the model's own residuals, until the estimates settle.
+
+    ``likelihood`` is ``plain`` with the peak's pattern, if it has one.
+    """
     model, space = MODELS[name], likelihood.space
     innovations = likelihood.innovations(name, peak)
-    if likelihood.textbook or not (model.lag or model.error):
+    if (likelihood.textbook and not peak.shape) or not (model.lag or model.error):
         return Solution(name, peak, innovations)
     which, width = int(model.wx), space.width(name)
-    of_lag, of_error = likelihood.lag_allowance[:, which], likelihood.error_allowance[:, which]
-    shares, anchor = None, peak.lag
-    for _ in range(MOST_PASSES):
+    shares, anchor, v, tilt = None, peak.lag, np.ones(space.lag.n), 0.0
+
+    def profile(own: Likelihood) -> ProfileLikelihood:
+        allowances = own.lag_allowance[:, which] + tilt * NODES, own.error_allowance[:, which]
+        return own.surface(model, v, space.n - width * (not own.textbook), allowances, peak)
+
+    surface = profile(likelihood) if likelihood.textbook else None
+    for _ in range(0 if likelihood.textbook else MOST_PASSES):
         v = likelihood.unit_variances(innovations.corrected)
-        tilt = 0.0
         if model.lag:
             if shares is None or space.n * width <= SMALL:
                 shares, anchor = _regressor_shares(likelihood, width, peak.lag), peak.lag
+            own_slope = interpolant(likelihood.lag_allowance[:, which])(np.arctanh(anchor), 1)
             # a(lag) has nearly the right curvature, so a tilt gives it the unbiased slope.
-            tilt = v @ shares - interpolant(of_lag)(np.arctanh(anchor), 1) / (1 - anchor**2)
-        allowances = of_lag + tilt * NODES, of_error
-        surface = likelihood.surface(model, v, space.n - width, allowances, peak)
+            tilt = v @ shares - own_slope / (1 - anchor**2)
+        surface = profile(likelihood)
         before, peak = peak, surface.climb(peak)
         innovations = likelihood.innovations(name, peak)
         if abs(peak.lag - before.lag) + abs(peak.error - before.error) < SETTLED / math.sqrt(
             space.n
         ):
             break
-    return Solution(name, peak, innovations, surface.curvature(peak))
+    assert surface is not None
+    (middle, _, curvature), shared = surface.at(peak), np.zeros((2, 2))
+    if peak.shape and peak.shape.size > SIZES[0]:
+        sides = (
+            plain.shaped(peak.shape._replace(size=peak.shape.size + step)) for step in (-0.1, 0.1)
+        )
+        low, high = (profile(own).at(peak) for own in sides)
+        bend, mixed = 2 * middle - low[0] - high[0], (high[1] - low[1]) / 2
+        shared = np.outer(mixed, mixed) / bend if bend > 0 else shared
+    return Solution(name, peak, innovations, curvature, shared)
+
+
+def _fitted_pattern(likelihood: Likelihood, solution: Solution) -> FittedPattern | None:
+    if likelihood.pattern is None:
+        return None
+    raw, values, d = (
+        solution.innovations.raw,
+        np.asarray(solution.innovations.pattern),
+        likelihood.d,
+    )
+    share = 1 - d @ raw**2 / max(d @ (raw + values) ** 2, 1e-300)
+    values = likelihood.space.stacking.unstack(likelihood.regression.scale * values)
+    return FittedPattern(values, likelihood.pattern.edf, float(share))
 
 
 def _regressor_shares(likelihood: Likelihood, width: int, lag: float) -> Array:
@@ -90,7 +125,7 @@ def _regressor_shares(likelihood: Likelihood, width: int, lag: float) -> Array:
     U is an orthonormal basis of the weighted regressors beside the constant (Martellosio and
     Hillier 2020). In a large problem, a few random combinations stand for its columns.
     """
-    space, columns, d = likelihood.space, likelihood.regression.columns, likelihood.d
+    space, columns = likelihood.space, likelihood.regression.columns
     whitening = np.linalg.inv(np.linalg.cholesky(likelihood.grams.plain[:width, :width])).T
     if space.n * width > SMALL:
         count = max(SMALL // space.n, 2)
@@ -98,8 +133,9 @@ def _regressor_shares(likelihood: Likelihood, width: int, lag: float) -> Array:
         whitening = whitening @ signs / math.sqrt(count)
     basis = columns @ np.pad(whitening, ((0, space.q + 2 - width), (0, 0)))
     if space.spatial.design.has_constant and not space.hidden:
+        d = likelihood.weigh(np.ones((space.n, 1)))[:, 0]
         basis -= d @ basis / d.sum()
-    image = space.lag.multiply(lag, d[:, None] * basis, transposed=True, tolerance=1e-3)
+    image = space.lag.multiply(lag, likelihood.weigh(basis), transposed=True, tolerance=1e-3)
     return space.periods * space.unit_means(np.einsum("ic,ic->i", basis, image))
 
 
@@ -115,19 +151,23 @@ def _in_user_units(regression: SpatialRegression, solution: Solution) -> tuple[A
     return np.append(origin, [0, 0]) + mapping @ internal, mapping
 
 
-def _log_likelihood(likelihood: Likelihood, peak: Peak, innovations: Array) -> float:
-    space, d = likelihood.space, likelihood.d
-    variance = max(d @ innovations**2 / space.n, 1e-300)
+def _log_likelihood(likelihood: Likelihood, solution: Solution) -> float:
+    """Any pattern is integrated out."""
+    space, d, peak, raw = likelihood.space, likelihood.d, solution.peak, solution.innovations.raw
+    squares = likelihood.regression.scale**2 * d @ (raw * (raw + solution.innovations.pattern))
+    variance = max(squares / space.n, 1e-300)
     value = np.log(d).sum() / 2 - space.n / 2 * (math.log(2 * math.pi * variance) + 1)
     for operator, t in ((space.lag, peak.lag), (space.error, peak.error)):
         if t:
             sums = operator.power_sums(np.ones(operator.n), operator.powers_for(t))
             value += space.periods * log_series(np.array([t]))[0] @ sums
-    return float(value)
+    return float(value) - (likelihood.pattern.cost if likelihood.pattern else 0)
 
 
 def _r_squared(space: ModelSet, y: Array, innovations: Array) -> float:
-    stacked = space.stacking.stack(y).reshape(-1, space.periods)
+    """Under any observation weights, as in weighted least squares."""
+    stacked, given = space.stacking.stack(y).reshape(-1, space.periods), space.obs_weights
     if space.spatial.design.has_constant:
-        stacked = stacked - stacked.mean(axis=0 if space.hidden else None)
-    return float(1 - innovations @ innovations / np.vdot(stacked, stacked))
+        means = np.average(stacked, axis=0, weights=given)
+        stacked = stacked - (means if space.hidden else means.mean())
+    return float(1 - space.by_row(given) @ innovations**2 / (given @ stacked**2).sum())

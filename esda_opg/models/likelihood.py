@@ -1,62 +1,51 @@
-"""One quasi-likelihood for the eight models, and the search for its peaks.
+"""One quasi-likelihood for the eight models, with or without a broad pattern."""
 
-Every term is a smooth function of the lag or of the error coefficient. Each is evaluated once, at
-fixed nodes that crowd towards the bounds, and interpolated in the position u = atanh(t). So a
-search costs nothing that grows with the number of rows or of regressors.
-"""
-
+import copy
 import math
 from collections.abc import Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
 
-from ..engine.arrays import Array
+from ..engine.arrays import BLOCK_ELEMENTS, Array
 from ..engine.columns import SparseDenseColumns, weighted_grams
 from ..engine.projection import NO_RESIDUAL
+from .basis import Basis
 from .catalog import MODELS, Model
 from .model_set import SpatialRegression
 from .operators import LagOperator
+from .pattern import Pattern, Shape, WeightedBasis, best_shape, first_shapes
 from .powers import log_series
+from .profile import NODES, Peak, ProfileLikelihood, from_nodes
 
-BOUND = 0.999  # for either coefficient, with the weights scaled to a spectral radius of one
-POSITIONS = np.linspace(-np.arctanh(BOUND), np.arctanh(BOUND), 65)
-NODES = np.tanh(POSITIONS)
-SEARCH_GRID = np.linspace(POSITIONS[0], POSITIONS[-1], 129)
-MOST_PEAKS = 3
-LEAST_SQUARES = 1e-13  # of the sum of squares of OLS. Below this is rounding, as in a perfect fit
-
-
-class Peak(NamedTuple):
-    height: float
-    lag: float
-    error: float
+WIDE = 60  # columns, past which the search for a pattern looks at a quarter of the nodes
 
 
 class Innovations(NamedTuple):
-    """A fit at given lag and error. ``corrected`` is over the root of one less the leverage."""
+    """A fit at given lag and error. ``corrected`` is over the root of one less the leverage.
+
+    ``pattern`` is the broad pattern's part, which ``raw`` no longer holds.
+    """
 
     slopes: Array
     raw: Array
     corrected: Array
+    pattern: Array | float = 0.0
 
 
 class Solution(NamedTuple):
-    """``curvature`` is minus the Hessian of the robust likelihood in lag and error, 2 by 2."""
+    """``curvature`` is minus the Hessian of the robust likelihood in lag and error, 2 by 2.
+
+    ``shared`` is the part of it that is lost when the size of a broad pattern is free to move.
+    """
 
     name: str
     peak: Peak
     innovations: Innovations
     curvature: Array = np.zeros((2, 2))
-
-
-def interpolant(values: Array) -> Any:
-    """The function of the position that has these values at the nodes."""
-    from scipy.interpolate import make_interp_spline
-
-    return make_interp_spline(POSITIONS, values, k=7, check_finite=False)
+    shared: Array = np.zeros((2, 2))
 
 
 @cache
@@ -76,66 +65,142 @@ class Grams(NamedTuple):
         grams = weighted_grams([columns, lags], d)
         return cls(grams[0, 0], grams[0, 1] + grams[1, 0], grams[1, 1])
 
-    def at(self, t: float) -> Array:
+    def less(self, taken: Array, lagged: Array) -> "Grams":
+        """Without what a broad pattern takes from the columns and from their lags."""
+        cross = taken.T @ lagged
+        return Grams(
+            self.plain - taken.T @ taken,
+            self.cross - cross - cross.T,
+            self.lagged - lagged.T @ lagged,
+        )
+
+    def at(self, t: Any) -> Array:
         return self.plain + t * (t * self.lagged - self.cross)
 
 
 class Likelihood:
     """The likelihood under ``precisions``, one for each unit.
 
-    With ``textbook`` it makes no allowance for the regressors, as in spreg and spatialreg.
+    With ``textbook`` it makes no allowance for the regressors, as in spreg and spatialreg. With a
+    ``basis``, its models may have a broad pattern.
     """
 
-    def __init__(self, regression: SpatialRegression, precisions: Array, textbook: bool) -> None:
+    def __init__(
+        self,
+        regression: SpatialRegression,
+        precisions: Array,
+        textbook: bool,
+        basis: Basis | None = None,
+    ) -> None:
         space, spatial = regression.space, regression.space.spatial
         self.regression, self.space, self.textbook = regression, space, textbook
-        self.precisions, self.d = precisions, space.by_row(precisions)
-        self._last_v = np.empty(0)
-        self._jacobians: dict[tuple[LagOperator, int], Array] = {}
-        self.grams = Grams.of(regression.columns, regression.on_error, self.d)
-        determinants, self._squares = _at_nodes(self.grams, space.k, space.q)
-        self.error_allowance = self.lag_allowance = self._allowance(determinants, space.error)
+        self.precisions, self.d, self.basis = precisions, space.by_row(precisions), basis
+        self._jacobians: dict[tuple[LagOperator, int], tuple[Array, Array]] = {}
+        self._shaped: dict[Shape, Likelihood | None] = {}
+        self._lags = [regression.on_error]  # of the columns, for each distinct matrix
         if space.lag is not space.error:
-            lags = regression.lagged_on(spatial.lag[0].matrix, space.lag.scale)
-            grams = Grams.of(regression.columns, lags, self.d)
-            determinants = _at_nodes(grams, space.k, space.q)[0]
-            self.lag_allowance = self._allowance(determinants, space.lag)
+            self._lags.append(regression.lagged_on(spatial.lag[0].matrix, space.lag.scale))
+        self._of_constant = {}  # its share of the allowance
+        for operator in {space.lag, space.error}:
+            sums, d = operator.times(np.ones(operator.n)), precisions
+            own = d.sum() - 2 * NODES * (d @ sums) + NODES**2 * (d @ sums**2)
+            self._of_constant[operator] = np.log(own)[:, None]
+        self.pattern: Pattern | None = None
+        self._offset = 0.0
+        self._tabulate([Grams.of(regression.columns, lags, self.d) for lags in self._lags])
+
+    def _tabulate(self, grams: list[Grams], stride: int = 1) -> None:
+        space, self._grams, self.grams = self.space, grams, grams[0]
+        tables = [_at_nodes(one, space.k, space.q, stride) for one in grams]
+        self._squares, self._log_determinant = tables[0][1], tables[0][0][len(NODES) // 2, 0]
+        self.error_allowance = self._allowance(tables[0][0], space.error)
+        self.lag_allowance = self._allowance(tables[-1][0], space.lag)
+
+    @cached_property
+    def _weighted(self) -> WeightedBasis:
+        assert self.basis is not None
+        return WeightedBasis(self.basis, self.precisions, self.space.periods)
+
+    @cached_property
+    def _along(self) -> list[Array]:
+        return [self._weighted.along(one) for one in (self.regression.columns, *self._lags)]
+
+    def along(self, error: float) -> Array:
+        """Φ'D (I - error W) C."""
+        return self._along[0] - error * self._along[1]
+
+    def shaped(self, shape: Shape | None, stride: int = 1) -> "Likelihood":
+        """The likelihood with a broad pattern, which only downdates the Gram matrices."""
+        if shape is None:
+            return self
+        pattern = Pattern(self._weighted, shape)
+        taken, *lags = map(pattern.taken, self._along)
+        other = copy.copy(self)
+        other.pattern, other._shaped = pattern, {}
+        other._tabulate(
+            [one.less(taken, own) for one, own in zip(self._grams, lags, strict=True)], stride
+        )
+        other._offset = -pattern.cost - (other._log_determinant - self._log_determinant) / 2
+        return other
+
+    def weigh(self, block: Array) -> Array:
+        """The precision of the innovations, with any pattern in them, times a block."""
+        rest = self.pattern.removed(SparseDenseColumns(block)) if self.pattern else block
+        return self.d[:, None] * rest
 
     def _allowance(self, determinants: Array, operator: LagOperator) -> Array:
         """The term a(t) at the nodes: a column for X, and one for Z."""
         if self.textbook:
             return np.zeros_like(determinants)
         if self.space.spatial.design.has_constant and not self.space.hidden:
-            sums, d = operator.times(np.ones(operator.n)), self.precisions
-            own = d.sum() - 2 * NODES * (d @ sums) + NODES**2 * (d @ sums**2)
-            determinants = determinants - np.log(own)[:, None]
+            determinants = determinants - self._of_constant[operator]
         return -(determinants - determinants[len(NODES) // 2]) / 2
 
     def jacobian(self, operator: LagOperator, v: Array, powers: int) -> Array:
-        """The term J(t) at the nodes."""
-        if not np.array_equal(v, self._last_v):
-            self._last_v, self._jacobians = v, {}
-        if (operator, powers) not in self._jacobians:
+        """The term J(t) at the nodes. The last is kept, for every shape of the pattern."""
+        last = self._jacobians.get((operator, powers))
+        if last is None or not (last[0] is v or np.array_equal(last[0], v)):
             of_one_period = _log_series_at_nodes() @ operator.power_sums(v, powers)
-            self._jacobians[operator, powers] = self.space.periods * of_one_period
-        return self._jacobians[operator, powers]
+            self._jacobians[operator, powers] = last = v, self.space.periods * of_one_period
+        return last[1]
 
-    def peaks(self, name: str, v: Array) -> list[Peak]:
+    def peaks(self, name: str, v: Array, shape: Shape | None = None) -> list[Peak]:
         """A model's peaks as the ranking sees them, highest first."""
-        model = MODELS[name]
-        freedom = self.space.n - (0 if self.textbook else self.space.k)
-        allowances = self.lag_allowance[:, 0], self.error_allowance[:, 0]
-        rough = self.surface(model, v, freedom, allowances, Peak(0, 0, 0))
-        found: list[Peak] = []
-        for start in rough.starts():
-            peak = self.surface(model, v, freedom, allowances, start).climb(start)
+        own, found = self.shaped(shape), list[Peak]()
+        for start in own._ranked(name, v, Peak(0, 0, 0)).starts():
+            peak = own._ranked(name, v, start).climb(start._replace(shape=shape))
             if all(abs(peak.lag - p.lag) + abs(peak.error - p.error) > 0.02 for p in found):
                 found.append(peak)
         return sorted(found, reverse=True)
 
+    def likeliest_shape(self, name: str, v: Array) -> Shape:
+        """The search starts from the large pattern of OLS. The plain model covers the other end."""
+        return self._shapes(name, v, self._shapes_of_ols)[0]
+
+    @cached_property
+    def _shapes_of_ols(self) -> list[Shape]:
+        return self._shapes("ols", np.empty(0), first_shapes(self._weighted))
+
+    def _shapes(self, name: str, v: Array, starts: list[Shape]) -> list[Shape]:
+        @cache
+        def height(shape: Shape) -> float:
+            if shape not in self._shaped:
+                self._shaped[shape] = None
+                with suppress(np.linalg.LinAlgError):  # the pattern takes all of a regressor
+                    self._shaped[shape] = self.shaped(shape, 4 if self.space.q > WIDE else 1)
+            own = self._shaped[shape]
+            return own._ranked(name, v, Peak(0, 0, 0)).top() if own else -math.inf
+
+        return best_shape(height, starts)
+
+    def _ranked(self, name: str, v: Array, near: Peak) -> ProfileLikelihood:
+        freedom = self.space.n - (0 if self.textbook else self.space.k)
+        allowances = self.lag_allowance[:, 0], self.error_allowance[:, 0]
+        return self.surface(MODELS[name], v, freedom, allowances, near)
+
     def surface(
         self, model: Model, v: Array, freedom: float, allowances: Sequence[Array], near: Peak
-    ) -> "ProfileLikelihood":
+    ) -> ProfileLikelihood:
         """The likelihood of a model, with as many powers of W as it needs ``near`` a point."""
         values = np.zeros((len(NODES), 5))
         values[:, :3] = self._squares[:, int(model.wx)]
@@ -144,6 +209,7 @@ class Likelihood:
             if free:
                 powers = operator.powers_for(coefficient)
                 values[:, 3 + j] = self.jacobian(operator, v, powers) + allowances[j]
+        values[:, 3] += self._offset
         return ProfileLikelihood(model, values, freedom)
 
     def innovations(self, name: str, peak: Peak) -> Innovations:
@@ -153,14 +219,21 @@ class Likelihood:
         inverse[:width, :width] = np.linalg.inv(gram[:width, :width])
         slopes = (inverse @ (gram[:, -1] - peak.lag * gram[:, -2]))[:width]
         filtered = regression.filtered(peak.error) if peak.error else regression.columns
-        raw = filtered @ regression.combination(peak.lag, slopes)
-        share = 1 - self.d * filtered.diagonal(inverse, filtered)
+        combination = regression.combination(peak.lag, slopes)
+        raw, leverage = filtered @ combination, filtered.diagonal(inverse, filtered)
+        pattern: Array | float = 0.0
+        if self.pattern:
+            table = self.pattern.table(self.along(peak.error))
+            pattern = (table @ combination)[self._weighted.places]
+            raw -= pattern
+            leverage += self.pattern.leverage(filtered, table, inverse)
+        share = 1 - self.d * leverage
         # A unit with a dummy of its own shows nothing of its variance, and gets a typical one.
         typical = np.sqrt(max(np.mean(self.d * raw**2), 1e-30) / self.d)
         corrected = np.where(
             share > NO_RESIDUAL, raw / np.sqrt(np.maximum(share, NO_RESIDUAL)), typical
         )
-        return Innovations(slopes, raw, corrected)
+        return Innovations(slopes, raw, corrected, pattern)
 
     def unit_variances(self, residuals: Array) -> Array:
         """The weights v: each unit's weighted squared residual, scaled to a mean of one."""
@@ -168,88 +241,27 @@ class Likelihood:
         return squares / squares.mean()
 
 
-def _at_nodes(grams: Grams, k: int, q: int) -> tuple[Array, Array]:
+def _at_nodes(grams: Grams, k: int, q: int, stride: int) -> tuple[Array, Array]:
     """For X and for Z at each node: ln of their Gram determinant, and what they leave of y and Wy.
 
     The shapes are (nodes, 2) and (nodes, 2, 3); the three are y'y, y'Wy and (Wy)'Wy.
     """
-    determinants, squares = np.empty((len(NODES), 2)), np.empty((len(NODES), 2, 3))
-    for i, node in enumerate(NODES):
-        gram = grams.at(node)
-        last = gram[q:, q:].copy()
-        gram[[q, q + 1], [q, q + 1]] += 1 + last.trace()  # only the factor's first q columns count
+    nodes = NODES[::stride]
+    table, count = np.empty((len(nodes), 2, 4)), max(BLOCK_ELEMENTS // (q + 2) ** 2, 1)
+    for start in range(0, len(nodes), count):
+        gram, rows = (
+            grams.at(nodes[start : start + count, None, None]),
+            table[start : start + count],
+        )
+        last = gram[:, q:, q:].copy()
+        # Only the factor's first q columns count.
+        gram[:, [q, q + 1], [q, q + 1]] += 1 + last.trace(axis1=1, axis2=2)[:, None]
         factor = np.linalg.cholesky(gram)
-        logs = 2 * np.log(factor.diagonal())
+        logs = 2 * np.log(factor.diagonal(axis1=1, axis2=2))
         for j, width in enumerate((k, q)):
-            left = last - factor[q:, :width] @ factor[q:, :width].T
-            determinants[i, j] = logs[:width].sum()
-            squares[i, j] = left[1, 1], left[0, 1], left[0, 0]
-    return determinants, squares
-
-
-class ProfileLikelihood:
-    """One model's likelihood over lag and error, with the slopes and the variance maximised out.
-
-    ``values`` has a row for each node: three sums of squares, the lag's terms and the error's.
-    """
-
-    def __init__(self, model: Model, values: Array, freedom: float) -> None:
-        self._free = np.array([model.lag, model.error])
-        self._spline, self._half = interpolant(values), freedom / 2
-        self._floor = LEAST_SQUARES * values[len(NODES) // 2, 0]
-
-    def starts(self) -> list[Peak]:
-        """The highest local peaks on a grid. In the general model there are often two."""
-        lags, errors = (SEARCH_GRID if free else np.zeros(1) for free in self._free)
-        of_error, t = self._spline(errors).T[:, :, None], np.tanh(lags)
-        squares = np.maximum(of_error[0] - t * (2 * of_error[1] - t * of_error[2]), self._floor)
-        heights = self._spline(lags)[:, 3] + of_error[4] - self._half * np.log(squares)
-        is_top = heights >= ndimage.maximum_filter(heights, 3, mode="nearest")
-        # Between its points the grid misses some height, in proportion to the rows.
-        tops = np.argwhere(is_top & (heights > heights.max() - 10 - 0.05 * self._half))
-        found = [Peak(heights[e, g], t[g], np.tanh(errors[e])) for e, g in tops]
-        return sorted(found, reverse=True)[:MOST_PEAKS]
-
-    def climb(self, start: Peak) -> Peak:
-        position = np.arctanh([start.lag, start.error])
-        if self._free.any():
-            position[self._free] = optimize.minimize(
-                self._depth,
-                position[self._free],
-                jac=True,
-                method="L-BFGS-B",
-                bounds=[(POSITIONS[0], POSITIONS[-1])] * self._free.sum(),
-                options={"ftol": 1e-15, "gtol": 1e-10},
-            ).x
-        height = -self._half * self._depth(position[self._free])[0]
-        return Peak(height, *np.tanh(position).tolist())
-
-    def curvature(self, peak: Peak) -> Array:
-        """Minus the Hessian in lag and error, with zeros for one that is not free."""
-        coefficients, hessian = np.array([peak.lag, peak.error])[self._free], np.zeros((2, 2))
-
-        def gradient(at: Array) -> Array:
-            return self._half * self._depth(np.arctanh(at))[1] / (1 - at**2)
-
-        steps = 1e-5 * np.eye(len(coefficients))
-        rows = [gradient(coefficients + h) - gradient(coefficients - h) for h in steps]
-        hessian[np.ix_(self._free, self._free)] = np.array(rows) / 2e-5
-        return (hessian + hessian.T) / 2
-
-    def _depth(self, free_position: Array) -> tuple[float, Array]:
-        """Minus the likelihood for each two degrees of freedom, and its gradient."""
-        position = np.zeros(2)
-        position[self._free] = free_position
-        of_lag, of_error = self._spline(position)
-        lag_slopes, error_slopes = self._spline(position, 1)
-        t = math.tanh(position[0])
-        weights = np.array([1, -2 * t, t * t])
-        squares = max(of_error[:3] @ weights, self._floor)
-        by_lag = 2 * (t * of_error[2] - of_error[1]) * (1 - t * t)
-        gradient = np.array([by_lag, error_slopes[:3] @ weights]) / squares
-        gradient -= np.array([lag_slopes[3], error_slopes[4]]) / self._half
-        return math.log(squares) - (of_lag[3] + of_error[4]) / self._half, gradient[self._free]
-
-
-def at_bound(coefficient: float) -> bool:
-    return abs(coefficient) > BOUND - 1e-5
+            part = factor[:, q:, :width]
+            rows[:, j, 0] = logs[:, :width].sum(axis=1)
+            rows[:, j, 1:] = (last - part @ part.transpose(0, 2, 1))[:, [1, 0, 0], [1, 1, 0]]
+    if stride > 1:
+        table = np.tensordot(from_nodes(stride, False), table, 1)
+    return table[..., 0], table[..., 1:]

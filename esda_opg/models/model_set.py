@@ -1,6 +1,7 @@
 """The eight models on one set of regressors and weights, and one outcome among them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +15,9 @@ from ..inputs.model_data import ModelData
 from ..inputs.variables import Columns, column_positions, unit_scale
 from ..inputs.weights.objects import Weights
 from .catalog import MODELS
-from .design import LaggedTerms, SpatialDesign, lagged_columns, regressor_columns
+from .design import LaggedTerms, SpatialDesign, regressor_columns
 from .operators import LagOperator
+from .terms import terms_of
 
 NO_TERMS = "there is no regressor to lag."
 TRADE_PLACES = "without a regressor whose lag is new to the model, lag and error can trade places."
@@ -56,7 +58,7 @@ class Stacking:
 class ModelSet:
     """X in the likelihood's rows, with the weights among the units.
 
-    ``lagged`` lists the columns whose lags are WX. The lags of the ``dummies`` may join them.
+    ``lagged`` lists the columns whose lags are WX, and ``regions`` the dummies of regions.
     The first ``hidden`` columns are time effects, which no table shows. ``obs_weights`` has one
     precision for each unit.
     """
@@ -65,10 +67,12 @@ class ModelSet:
     lag: LagOperator
     error: LagOperator
     lagged: list[int]
-    dummies: list[int]
+    regions: list[int]
     obs_weights: Array
     stacking: Stacking = field(default_factory=Stacking)
     hidden: int = 0
+    entangled: Sequence[str] = ()
+    notes: Sequence[str] = ()  # on the regressors
 
     @property
     def n(self) -> int:
@@ -153,12 +157,18 @@ def operators_of(weights: Aligned) -> tuple[LagOperator, LagOperator]:
     return operator, operator if error is lag else LagOperator(error.matrix)
 
 
-def cross_section(spatial: SpatialDesign, lagged: Any, obs_weights: Array | None) -> ModelSet:
-    regressors = regressor_columns(spatial, ())
-    dummies = [j for j in regressors if spatial.design.is_indicator[j]] if lagged is None else []
-    precisions = np.ones(spatial.design.n) if obs_weights is None else obs_weights
-    chosen = lagged_columns(spatial, lagged)
-    return ModelSet(spatial, *operators_of(spatial.weights), chosen, dummies, precisions)
+def _with_terms(space: ModelSet, x: Columns, first: int, lagged: Any) -> ModelSet:
+    """``x`` holds the data's own rows of the design's columns, from the ``first`` on."""
+    own = [j for j in regressor_columns(space.spatial, ()) if j >= first]
+    found = terms_of(x, [j - first for j in own], space.lag.given)
+    chosen = [first + j for j in found.lagged]
+    return replace(
+        space,
+        lagged=chosen if lagged is None else column_positions(lagged, space.spatial.x.names, own),
+        regions=[first + j for j in found.regions],
+        entangled=[x.names[j] for j in found.entangled],
+        notes=found.warnings + (found.notes if lagged is None else []),
+    )
 
 
 def balanced_panel(
@@ -184,17 +194,19 @@ def balanced_panel(
     sides = Aligned([stacked[weights.lag[0]]], [stacked[weights.error[0]]], [])
     spatial = SpatialDesign(Columns(values, names), sides)
 
-    own = range(first, len(names))
-    dummies = [j for j in own if np.isin(x.values[:, j - first], (0, 1)).all()]
-    if lagged is None:
-        chosen = [j for j in own if j not in dummies]
-    else:
-        chosen, dummies = column_positions(lagged, names, own), []
-
     hidden = first if by_period else 0
-    return ModelSet(
-        spatial, *operators_of(weights), chosen, dummies, np.ones(units), stacking, hidden
-    )
+    space = ModelSet(spatial, *operators_of(weights), [], [], np.ones(units), stacking, hidden)
+    return _with_terms(space, x, first, lagged)
+
+
+def model_set(data: ModelData, lagged: Any, known: SpatialDesign | None = None) -> ModelSet:
+    """``known`` is a cross-section's design under any weights, whose work on X is reused."""
+    if data.effects is not None:
+        return balanced_panel(data.x, data.weights, data.effects, lagged)
+    spatial = known or SpatialDesign(data.regressors(), data.weights)
+    precisions = np.ones(spatial.design.n) if data.obs_weights is None else data.obs_weights
+    space = ModelSet(spatial.under(data.weights), *operators_of(data.weights), [], [], precisions)
+    return _with_terms(space, spatial.x, 0, lagged)
 
 
 class SpatialRegression:
@@ -250,11 +262,3 @@ class SpatialRegression:
         mapping[:k, k:q] = -on_x[:, :-2] @ mapping[k:, k:q]
         mapping[:k, q] = -on_x[:, -2]
         return np.append(on_x[:, -1], np.zeros(q - k)), mapping
-
-
-def model_set(data: ModelData, lagged: Any, known: SpatialDesign | None = None) -> ModelSet:
-    """``known`` is a cross-section's design under any weights, whose work on X is reused."""
-    if data.effects is not None:
-        return balanced_panel(data.x, data.weights, data.effects, lagged)
-    spatial = known or SpatialDesign(data.regressors(), data.weights)
-    return cross_section(spatial.under(data.weights), lagged, data.obs_weights)

@@ -2,57 +2,62 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from ..engine.arrays import Array, link_dots
+from ..inputs.model_data import ModelData
 from .catalog import MODELS
-from .likelihood import Likelihood, Peak
+from .doubts import second_peak_note
+from .fitting import linear_fit
+from .likelihood import Likelihood
 from .model_set import SpatialRegression
 from .operators import LagOperator
+from .profile import Peak
+from .record import Fit
 from .weighting import Weighting
-
-MARGIN = 6.0  # a model whose criterion is within this of the best is close
-
-
-class Standing(NamedTuple):
-    criterion: float
-    model: str
-    peak: Peak
 
 
 class Ranking:
-    """The models of one outcome under one set of weights. Each is climbed when it is asked for."""
+    """The linear models of one outcome under one W. Each is climbed when it is asked for."""
 
     def __init__(self, regression: SpatialRegression, weighting: Weighting) -> None:
         self.space, self.weighting = regression.space, weighting
         self.likelihood = weighting.likelihood(regression)
         self._v = weighting.v(self.likelihood)
-        self._peaks: dict[str, list[Peak]] = {}
+        self._peaks: dict[tuple[str, bool], list[Peak]] = {}
 
-    def peaks(self, name: str) -> list[Peak]:
-        if name not in self._peaks:
-            self._peaks[name] = self.likelihood.peaks(name, self._v)
-        return self._peaks[name]
+    def peaks(self, name: str, smooth: bool) -> list[Peak]:
+        if (name, smooth) not in self._peaks:
+            shape = self.likelihood.likeliest_shape(name, self._v) if smooth else None
+            self._peaks[name, smooth] = self.likelihood.peaks(name, self._v, shape)
+        return self._peaks[name, smooth]
 
     @cached_property
-    def _costs(self) -> dict[str, float]:
+    def costs(self) -> dict[str, float]:
         return _penalties(self.likelihood, self.weighting)
 
-    def standings(self, name: str) -> list[Standing]:
-        """One for each of the model's peaks, best first."""
-        penalty = sum(cost for effect, cost in self._costs.items() if getattr(MODELS[name], effect))
-        base = self.peaks("ols")[0].height
-        return [Standing(penalty - 2 * (one.height - base), name, one) for one in self.peaks(name)]
+    def scores(self, name: str, smooth: bool) -> list[tuple[float, Peak]]:
+        """One for each of the model's peaks, best first. A pattern costs what an error costs."""
+        effects = [effect for effect in self.costs if getattr(MODELS[name], effect)]
+        penalty = sum(self.costs[effect] for effect in effects + ["error"] * smooth)
+        base = self.peaks("ols", False)[0].height
+        return [(penalty - 2 * (peak.height - base), peak) for peak in self.peaks(name, smooth)]
+
+    def fit(self, data: ModelData, name: str, peak: Peak) -> Fit:
+        ratios = np.array([self.costs["lag"], self.costs["error"]]) / math.log(self.space.n)
+        fit = linear_fit(
+            self.likelihood, data, name, peak, ratios, bool(self.weighting.local_share)
+        )
+        fit.notes.extend(second_peak_note(self.space, self.peaks(name, peak.shape is not None)))
+        return fit
 
 
 def _penalties(likelihood: Likelihood, weighting: Weighting) -> dict[str, float]:
     """Those of the lag, the error and WX: ln n, or more where unequal variances call for it."""
     space = likelihood.space
-    count, tail = space.q - space.k, special.chdtrc(1, math.log(space.n))
-    ratios, block = np.ones(2), special.chdtri(max(count, 1), tail)
+    ratios, block = np.ones(2), block_cost(space.n, *[np.eye(space.q - space.k)] * 2)
     if weighting.residuals is not None:
         roots = np.sqrt(likelihood.d)
         scaled = roots * weighting.residuals
@@ -67,13 +72,21 @@ def _penalties(likelihood: Likelihood, weighting: Weighting) -> dict[str, float]
         variance = likelihood.grams.plain[-1, -1] / space.n
         lag = forms[space.lag] + np.array([robust[-1, -1], plain[-1, -1]]) / variance
         ratios = np.array([own[0] / max(own[1], 1e-300) for own in (lag, forms[space.error])])
-        if count:
-            values = np.linalg.eigvals(np.linalg.solve(plain[:-1, :-1], robust[:-1, :-1])).real
-            total, squares = values.sum() + 1e-100, values @ values + 1e-200
-            block = max(block, squares / total * special.chdtri(total**2 / squares, tail))
+        block = block_cost(space.n, plain[:-1, :-1], robust[:-1, :-1])
     block *= (space.n - space.k) / max(space.n - space.q, 1)
     of_lag, of_error = (math.log(space.n) * np.maximum(ratios, 1)).tolist()
     return {"lag": of_lag, "error": of_error, "wx": float(block)}
+
+
+def block_cost(n: int, plain: Array, robust: Array) -> float:
+    """The gain that is as rare as χ²(1) > ln n, for scores with this plain and robust variance."""
+    tail, values = (
+        special.chdtrc(1, math.log(n)),
+        np.linalg.eigvals(np.linalg.solve(plain, robust)).real,
+    )
+    total, squares = values.sum() + 1e-100, values @ values + 1e-200
+    scaled = squares / total * special.chdtri(total**2 / squares, tail)
+    return float(max(special.chdtri(max(len(plain), 1), tail), scaled))
 
 
 def _beyond_x(likelihood: Likelihood) -> Array:

@@ -76,6 +76,14 @@ class Sandwich(NamedTuple):
     periods: int = 1  # rows of each unit, whose scores are summed
 
 
+class FittedPattern(NamedTuple):
+    """``share`` is how much it explains of what the rest of the model leaves."""
+
+    values: Array
+    edf: float
+    share: float
+
+
 @dataclass(frozen=True)
 class Fit:
     """Values are in the user's units and the data's rows, with zeros for what the model lacks.
@@ -97,6 +105,7 @@ class Fit:
     r_squared: float
     reweighted: bool
     notes: list[str]
+    pattern: FittedPattern | None
 
     def coefficient(self, side: str) -> float:
         """The ``lag`` or the ``error``."""

@@ -8,9 +8,10 @@ from ..engine.arrays import Array
 from ..engine.columns import SparseDenseColumns
 from .catalog import MODELS, Model
 from .covariance import inverse_of
-from .likelihood import Likelihood, Peak, Solution, at_bound
+from .likelihood import Likelihood, Solution
 from .model_set import ModelSet
 from .powers import Probes
+from .profile import Peak, at_bound
 from .record import Sandwich
 
 TOLERANCE = 1e-3  # of the solves on a large map. The probes' own error is greater
@@ -42,6 +43,57 @@ def sandwich_of(likelihood: Likelihood, solution: Solution, mapping: Array) -> S
         observed -= _feedback(likelihood, model, peak, corrected)
         bread[own] += _flatter(expected, observed[np.ix_(inside, inside)]) - expected
     return Sandwich(bread, free, mapping, weighted, raw, corrected, traces, space.periods)
+
+
+def pattern_sandwich(
+    likelihood: Likelihood, solution: Solution, mapping: Array, ratios: Array
+) -> Sandwich:
+    """With a broad pattern. The slopes are taken given the lag, and the mapping adds its part.
+
+    Lag and error get their variance from the likelihood, with the pattern's size profiled out,
+    times the ``ratios`` by which unequal variances raise it.
+    """
+    space, model, peak, pattern = (
+        likelihood.space,
+        MODELS[solution.name],
+        solution.peak,
+        likelihood.pattern,
+    )
+    assert pattern is not None
+    width, (slopes, raw, corrected, fitted) = space.width(solution.name), solution.innovations
+    gram, regression = likelihood.grams.at(peak.error), likelihood.regression
+    variance = max(likelihood.d @ (raw * (raw + fitted)) / (space.n - width), 1e-100)
+    inside = [model.lag and not at_bound(peak.lag), model.error and not at_bound(peak.error)]
+    free, (bread, traces) = (
+        np.append(np.arange(space.q) < width, inside),
+        np.zeros((2, *gram.shape)),
+    )
+    bread[:width, :width] = gram[:width, :width] / variance
+    carried = np.eye(len(gram))
+    carried[:width, -2] = -np.linalg.solve(gram[:width, :width], gram[:width, -2])
+    if (spatial := space.q + np.flatnonzero(inside)).size:
+        own, cells = np.ix_(spatial, spatial), np.ix_(inside, inside)
+        curvature = solution.curvature[cells]
+        bread[own] = _flatter(curvature, curvature - solution.shared[cells])
+        traces[own] = bread[own] * np.sqrt(np.outer(ratios, ratios))[cells]
+    if likelihood.textbook:
+        return Sandwich(bread, free, mapping @ carried)
+    along = likelihood.along(peak.error)
+    of_residuals = (along @ regression.combination(peak.lag, slopes))[..., None]
+    traces[:width, :width] = pattern.prior_part(along[..., :width], of_residuals) / variance
+    gradient = pattern.removed(regression.filtered(peak.error))
+    gradient *= likelihood.d[:, None] / variance
+    gradient[:, width:] = 0
+    return Sandwich(
+        bread,
+        free,
+        mapping @ carried,
+        SparseDenseColumns(gradient),
+        raw,
+        corrected,
+        traces,
+        space.periods,
+    )
 
 
 def _flatter(expected: Array, observed: Array) -> Array:

@@ -1,13 +1,17 @@
 """The first step: the precisions and the residuals that every model then shares."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 from ..engine.arrays import Array, Sparse
-from .likelihood import Likelihood, Peak
+from .basis import Basis, undirected
+from .likelihood import Likelihood
 from .model_set import SpatialRegression
+from .pattern import Shape
+from .profile import Peak
 
 PASSES = 3  # one is too few where groups differ greatly in variance
 MOST_LOCAL = 0.9
@@ -24,9 +28,10 @@ class Weighting:
     precisions: Array
     residuals: Array | None = None
     local_share: float = 0.0
+    basis: Basis | None = None  # if the models may have a broad pattern
 
     def likelihood(self, regression: SpatialRegression) -> Likelihood:
-        return Likelihood(regression, self.precisions, textbook=self.residuals is None)
+        return Likelihood(regression, self.precisions, self.residuals is None, self.basis)
 
     def v(self, likelihood: Likelihood) -> Array:
         if self.residuals is None:
@@ -45,21 +50,29 @@ def general_peaks(likelihood: Likelihood, v: Array) -> dict[str, Peak]:
     raise ValueError("the design identifies no model")
 
 
-def first_step(regression: SpatialRegression, variances: str) -> Weighting:
+def first_step(regression: SpatialRegression, variances: str, basis: Basis | None) -> Weighting:
     space = regression.space
     given = space.obs_weights
     if variances == "equal":
-        return Weighting(given)
-    likelihood, v = Likelihood(regression, given, textbook=False), np.ones(len(given))
+        return Weighting(given, basis=basis)
+    likelihood, v = Likelihood(regression, given, False, basis), np.ones(len(given))
     nearby = Neighbourhoods(space.lag.given) if variances == "local" else None
-    for _ in range(PASSES):
-        peaks = general_peaks(likelihood, v)
-        likelier = max(peaks, key=lambda name: round(peaks[name].height, 6))
-        residuals = likelihood.innovations(likelier, peaks[likelier]).corrected
-        weighting = Weighting(given, residuals)
+    shapes: dict[str, Shape] = {}
+    for number in range(PASSES):
+        found = list(general_peaks(likelihood, v).items())
+        if basis and not number:  # the later passes keep these shapes, where they are no trifle
+            shapes = {name: likelihood.likeliest_shape(name, v) for name, _ in found}
+        found += [
+            (name, likelihood.peaks(name, v, s)[0]) for name, s in shapes.items() if s.size > 0
+        ]
+        # The pattern pays its penalty here too, so data without one get the plain first step.
+        cost = math.log(space.n) / 2
+        name, peak = max(found, key=lambda one: round(one[1].height - cost * bool(one[1].shape), 6))
+        residuals = likelihood.shaped(peak.shape).innovations(name, peak).corrected
+        weighting = Weighting(given, residuals, 0.0, basis)
         if nearby:
             spreads, share = _local_spreads(np.sqrt(given * space.unit_means(residuals**2)), nearby)
-            weighting = Weighting(given / spreads**2, residuals, share)
+            weighting = Weighting(given / spreads**2, residuals, share, basis)
         if not np.array_equal(weighting.precisions, likelihood.precisions):
             likelihood = weighting.likelihood(regression)
         v = weighting.v(likelihood)
@@ -70,8 +83,7 @@ class Neighbourhoods:
     """Means over each unit's first and second neighbours, and never over the unit itself."""
 
     def __init__(self, matrix: Sparse) -> None:
-        links = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-        self._links = links.maximum(links.T).tocsr()
+        self._links = undirected(matrix)
         self._degrees = np.diff(self._links.indptr)
         self._totals = self._sums(np.ones(matrix.shape[0]))
 

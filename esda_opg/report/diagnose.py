@@ -25,7 +25,7 @@ _KINDS = {
         "network tests",
         "network tests; name their groups",
         "contextual instruments all_contextual framework",
-        f"{_OF_SECTIONS} methods bootstrap alternative panel lagged model variances",
+        f"{_OF_SECTIONS} methods bootstrap alternative panel lagged model variances smooth",
     ),
     "panel": (
         "a panel",
@@ -69,6 +69,7 @@ def diagnose(
     missing_values: Any = None,
     balanced: bool = False,
     choice_check: int = 0,
+    smooth: bool | None = None,
     name: str = "unknown",
     notes: Sequence[str] = (),
     bootstrap: int = 0,
@@ -111,7 +112,7 @@ def diagnose(
         Replications of a simulation that shows each test's true size on this design.
     choose, lagged
         ``choose=False`` skips :func:`choose_model`; ``lagged`` is passed to it.
-    model, variances
+    model, variances, smooth
         As in :func:`estimate`. A named model is fitted, and the comparison stands beside it.
     obs_weights : str or array-like, optional
         The column of observation weights, or their values: see :func:`estimate`.
@@ -143,7 +144,7 @@ def diagnose(
     >>> data = esda_opg.datasets.election().data
     >>> report = esda_opg.diagnose(data, "ln_turnout ~ ln_college", "knn:6", coords=("long", "lat"))
     >>> report.choice.best, report.weights["links"]
-    ('gns', 18642)
+    ('error', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
     from ..inputs.preparation import prepare
@@ -152,7 +153,9 @@ def diagnose(
 
     request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))
     request = replace(request, conditional=conditional)
-    wanted = Wanted(ModelOptions(model, variances, lagged), choose, size_check, choice_check)
+    wanted = Wanted(
+        ModelOptions(model, variances, lagged, smooth), choose, size_check, choice_check
+    )
     check_count("size_check", size_check, most=MAX_REPLICATIONS)
     given = {
         "contextual": contextual,
@@ -172,6 +175,7 @@ def diagnose(
         "panel": panel is not None,
         "groups": groups is not None,
         "lagged": lagged is not None,
+        "smooth": smooth,
         "model": model != "best",
         "variances": variances != "local",
     }

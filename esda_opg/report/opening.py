@@ -8,9 +8,8 @@ import numpy as np
 from ..engine.arrays import Array
 from ..errors import first_few, option
 from ..inputs.model_data import ModelData
-from ..models.catalog import MODELS
+from ..models.catalog import MARGIN, MODELS
 from ..models.doubts import LEVEL_MATTERS, REWEIGHTED
-from ..models.ranking import MARGIN
 from ..results import formats
 from ..results.choice import ModelChoice
 from ..results.estimates import IMPACTS, Estimates

@@ -6,12 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..errors import InputError, check_choice
 from . import formats
 from .diagnostics import Diagnostics
-from .estimates import Estimates
+from .estimates import Estimates, with_span
 from .verdict import Verdict
 
 if TYPE_CHECKING:
@@ -75,17 +73,15 @@ class ModelChoice:
         vars(self).update({"estimates": {}, "rivals": {}} | state)
 
     def impacts(self, level: float = 0.95) -> "pd.DataFrame":
-        """The best model's impacts. ``lower`` and ``upper`` span its rivals' intervals too."""
+        """The best model's impacts. Its intervals allow for the models that are not excluded."""
         if self.best not in self.estimates:
             raise InputError(
                 "This choice was stored before there were impacts; run choose_model again."
             )
-        table = self.estimates[self.best].impacts(level)
-        for rival in self.rivals.values():
-            other = rival.impacts(level)
-            table["lower"] = np.minimum(table["lower"], other["lower"].fillna(other["estimate"]))
-            table["upper"] = np.maximum(table["upper"], other["upper"].fillna(other["estimate"]))
-        return table
+        fit = self.estimates[self.best]
+        # The estimates that version 0.3 stored know nothing of their rivals.
+        rivals = [] if fit.spanned else [rival.impact_table for rival in self.rivals.values()]
+        return with_span(fit.impacts(level), rivals, level)
 
     def fit(self, model: str | None = None) -> Any:
         """spreg's fit of the best model, or of another, allowing unequal variances.

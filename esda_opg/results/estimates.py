@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -48,6 +48,43 @@ def impact_frame(
     return inference_frame(table[..., 0].ravel(), table[..., 1].ravel(), index, level)
 
 
+def with_span(
+    frame: "pd.DataFrame", others: Sequence[NDArray[np.float64]], level: float
+) -> "pd.DataFrame":
+    """Impacts whose intervals span those of other impact tables too, with p-values to match."""
+    if not others:
+        return frame
+    own = frame[["estimate", "std_error"]].to_numpy()
+    # Another model with its lag on the bound has no interval, so only its estimate counts.
+    estimates, errors = np.stack([own, *(np.nan_to_num(one.reshape(-1, 2)) for one in others)]).T
+    reach = special.ndtri((1 + level) / 2) * errors
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weakest = np.abs(estimates / errors).min(axis=1)
+    one_sign = (estimates > 0).all(axis=1) | (estimates < 0).all(axis=1)
+    pvalues = np.where(one_sign, 2 * special.ndtr(-weakest), 1.0)
+    lower, upper = (estimates - reach).min(axis=1), (estimates + reach).max(axis=1)
+    return frame.assign(lower=lower, upper=upper, pvalue=np.where(upper > lower, pvalues, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A broad pattern: what varies smoothly over the map, and no regressor explains.
+
+    Attributes
+    ----------
+    values : Series
+        The term in each place, in the outcome's units; for a ``family``, on the scale of its link.
+    edf : float
+        Its effective degrees of freedom: roughly, how many regions it amounts to.
+    share : float
+        How much it explains of what the rest of the model leaves.
+    """
+
+    values: "pd.Series" = field(repr=False)
+    edf: float
+    share: float
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates(SpatialFit):
     """One model's coefficients, covariance, impacts and predictions.
@@ -72,6 +109,8 @@ class Estimates(SpatialFit):
         The innovations, and y less those. So ``fitted`` uses the neighbours' outcomes.
     entangled : tuple of str
         The regressors that have no impact of their own, as in a polynomial.
+    smooth : Smooth or None
+        The broad pattern, if the model has one.
     notes : list of str
     """
 
@@ -91,6 +130,8 @@ class Estimates(SpatialFit):
     regressors: tuple[str, ...]
     impact_table: NDArray[np.float64]  # regressors by kinds by (estimate, standard error)
     predictor: Predicts
+    smooth: Smooth | None = None
+    spanned: tuple[NDArray[np.float64], ...] = ()  # the impact tables of the models not excluded
 
     @property
     def params(self) -> "pd.Series":
@@ -132,8 +173,14 @@ class Estimates(SpatialFit):
 
         ``direct`` is the change in the same place, ``indirect`` the sum of the changes in all
         others, and ``total`` both. The columns are those of :meth:`to_frame`.
+
+        If the model was chosen, ``lower``, ``upper`` and ``pvalue`` allow for the other models
+        that the data cannot exclude. ``model_lower``, ``model_upper``, ``std_error`` and ``z``
+        are always this model's own.
         """
-        return impact_frame(self.impact_table, self.regressors, level)
+        frame = impact_frame(self.impact_table, self.regressors, level)
+        frame = frame.assign(model_lower=frame["lower"], model_upper=frame["upper"])
+        return with_span(frame, self.spanned, level)
 
     def predict(self, data: Any = None, kind: str = "trend") -> "pd.Series":
         """The outcome that the model expects in each place, also where it was missing.

@@ -28,6 +28,8 @@ class Verdict:
         Whether the best model is spatial although no test of the OLS fit rejects.
     opposed : bool
         Whether its lag and error have opposite signs.
+    smooth : bool
+        Whether it has a broad pattern.
     """
 
     best: str
@@ -41,6 +43,7 @@ class Verdict:
     left_out: tuple[str, ...]
     unconfirmed: bool
     opposed: bool
+    smooth: bool = False
 
     @property
     def none_fits(self) -> bool:
@@ -48,5 +51,5 @@ class Verdict:
 
     @property
     def keeps_ols(self) -> bool:
-        doubts = self.close, self.close_but_rejected, self.other_rivals, self.left_out
+        doubts = self.close, self.close_but_rejected, self.other_rivals, self.left_out, self.smooth
         return self.best == self.shown == "ols" and "ols" not in self.rejected and not any(doubts)

@@ -23,6 +23,7 @@ NOT_TESTED = (
     "With so many rows and columns the models' overall tests are slow, so the verdict leaves them "
     "out. JSON and the choice's tests have them."
 )
+NOT_WITH_PATTERN = "a model with a broad pattern has no moment tests."
 NOT_IN_PANELS = "the moment tests do not cover panels."
 
 
@@ -53,7 +54,15 @@ class Adequacy:
 
     def covers(self, name: str) -> bool:
         """Whether a verdict takes in this model's moment tests."""
-        return self._search.data.grid is None and not self._is_slow
+        return not (self._is_slow or self._obstacle(name))
+
+    def is_smooth(self, name: str) -> bool:
+        return name in self._search.standings and self._search.standings[name].smooth
+
+    def _obstacle(self, name: str) -> str | None:
+        if self._search.data.grid is not None:
+            return NOT_IN_PANELS
+        return NOT_WITH_PATTERN if self.is_smooth(name) else None
 
     @cached_property
     def moments(self) -> MomentTests:
@@ -84,8 +93,7 @@ class Adequacy:
 
     def _run(self, name: str, key: str) -> Diagnostics:
         if (name, key) not in self._results:
-            in_panel = self._search.data.grid is not None
-            if reason := self._search.space.obstacle(name) or (NOT_IN_PANELS if in_panel else None):
+            if reason := self._search.space.obstacle(name) or self._obstacle(name):
                 plan = {key: Hypothesis(NULLS[key], [], reason=reason)}
                 tests = conclude("moments", plan, outcomes(None, plan), self._inference)
             else:

@@ -23,6 +23,7 @@ def choose_model(
     variances: str = "local",
     obs_weights: Any = None,
     criterion: str = "likelihood",
+    smooth: bool | None = None,
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
@@ -30,12 +31,13 @@ def choose_model(
     """Compare eight spatial models, allowing unequal variances and strong dependence.
 
     The models are OLS, SLX, lag, error, Durbin (``sdm``), Durbin error (``sdem``), SARAR and the
-    general one (``gns``). One penalised quasi-likelihood ranks them, and moment tests say which
+    general one (``gns``), each at the better of its forms with and without a broad pattern.
+    One penalised quasi-likelihood ranks them, and moment tests say which
     are adequate. The method is our own: see :doc:`/methods`.
 
     Parameters
     ----------
-    ols, w, w_error, lagged, ids, variances, obs_weights
+    ols, w, w_error, lagged, ids, variances, obs_weights, smooth
         As in :func:`estimate`.
     criterion : {"likelihood", "moments"}
         ``"moments"`` gives the ranking of version 0.2, and its estimates in ``tests``.
@@ -53,9 +55,9 @@ def choose_model(
     >>> data = esda_opg.datasets.election()
     >>> choice = esda_opg.choose_model(spreg.OLS(data.y, data.x), data.w)
     >>> choice.best
-    'gns'
+    'error'
     >>> choice.impacts().shape
-    (9, 6)
+    (9, 8)
     """
     check_choice("criterion", criterion, CRITERIA)
     inference = Inference.of(bootstrap, seed, options)
@@ -64,7 +66,11 @@ def choose_model(
         raise InputError(
             "Moments do not compare across weights. Give one w, or leave out criterion."
         )
-    search = Search(data, ModelOptions("best", variances, lagged), inference)
+    if criterion == "moments":
+        if smooth:
+            raise InputError("Moments know no broad pattern. Leave out smooth, or criterion.")
+        smooth = False
+    search = Search(data, ModelOptions("best", variances, lagged, smooth), inference)
     return choice_of(search, inference, criterion)
 
 
@@ -78,6 +84,7 @@ def estimate(
     lagged: Any = None,
     obs_weights: Any = None,
     ids: Any = None,
+    smooth: bool | None = None,
     **options: Unpack[Options],
 ) -> Estimates:
     """Fit the spatial model that the data support, or the one that you name.
@@ -99,13 +106,15 @@ def estimate(
         Those of the errors, if they are not ``w``.
     lagged : sequence, optional
         The regressors whose lags may enter: names, positions in x (without the constant), or
-        spreg's list of booleans. The default is all but the dummies, and any 0/1 regressor that
-        marks no region and clearly spills over.
+        spreg's list of booleans. The default is all but those that mark regions.
     obs_weights : array-like, optional
         Each row's precision: its error variance is taken to be inversely proportional, as a
         rate's is to its population. They are not counts of rows, nor sampling weights.
     ids : sequence, optional
         As in :func:`dependence_tests`.
+    smooth : bool, optional
+        Whether the model has a broad pattern: a smooth term across the map. By default it is
+        tried when the model is chosen, and left out when the model is named.
     **options
         ``n_jobs`` and ``progress``, for candidate weights.
 
@@ -121,7 +130,10 @@ def estimate(
     >>> list(fit.params.index)
     ['CONSTANT', 'ln_college', 'ln_homeownership', 'ln_income', 'lag']
     """
-    wanted, inference = ModelOptions(model, variances, lagged), Inference.of(0, None, options)
+    wanted, inference = (
+        ModelOptions(model, variances, lagged, smooth),
+        Inference.of(0, None, options),
+    )
     search = Search(data_of_ols(ols, w, w_error, ids, obs_weights), wanted, inference)
     return (
         choice_of(search, inference).estimates[search.best]

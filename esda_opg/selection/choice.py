@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..diagnostics.bootstrap import Inference
 from ..diagnostics.suite import Suite
+from ..errors import option
 from ..models.catalog import MODELS
 from ..models.spreg_recipes import SpregRecipes
 from ..results.choice import ModelChoice
@@ -118,8 +119,11 @@ class LazyChoice(ModelChoice):
 
         @cache
         def fit(one: ModelAtPeak) -> Estimates:
-            own = search.fit(one)
-            return LazyEstimates.of(own, checks) if one.model == self.best else own
+            if one.model != self.best:
+                return search.fit(one)
+            others = self.rivals.values() if self._by_moments else map(search.fit, search.spanned)
+            spanned = tuple(other.impact_table for other in others)
+            return LazyEstimates.of(replace(search.fit(one), spanned=spanned), checks)
 
         return Fits(fit, search.standings)
 
@@ -181,6 +185,19 @@ def choice_of(
 
 def named_fit(search: Search) -> Estimates:
     """The estimates of a search for one model, which compares no others."""
-    note = f"Among the candidates, the weights {search.weights} suit this model best."
-    notes = [note] if search.weights else []
-    return LazyEstimates.of(search.fit(search.first), lambda: notes + deciding_units(search))
+
+    def checks() -> list[str]:
+        notes = deciding_units(search)
+        if search.weights:
+            notes.append(
+                f"Among the candidates, the weights {search.weights} suit this model best."
+            )
+        if search.options.smooth is None and search.wants_pattern():
+            notes.append(
+                "The data clearly hold a broad pattern across the map, which this model lacks. It "
+                "can pass for spillover, and makes these intervals too narrow. Add it with "
+                f"{option('smooth', True)}."
+            )
+        return notes
+
+    return LazyEstimates.of(search.fit(search.first), checks)

@@ -20,13 +20,17 @@ MOVED = 3.0  # standard errors
 
 def deciding_units(search: Search) -> list[str]:
     """A warning if a few extreme units change the model or a conclusion."""
-    data, fit = search.data, search.estimates(search.best)
+    data, fit = search.data, search.fit(search.first)
     roots = 1.0 if data.obs_weights is None else np.sqrt(data.obs_weights)
     columns = [
-        (data.y.names[0], data.y.values[:, 0], roots * search.estimates("ols").residuals.to_numpy())
+        (
+            data.y.names[0],
+            data.y.values[:, 0],
+            roots * search.fit(search.standing("ols", False)).residuals.to_numpy(),
+        )
     ]
     for name, values in zip(data.x.names, data.x.values.T, strict=True):
-        if len(np.unique(values[:200])) > 2:
+        if np.any((values > values.min()) & (values < values.max())):
             columns.append((name, values, values))
     suspects = []
     for name, values, judged in columns:
@@ -92,7 +96,10 @@ def _without(data: ModelData, rows: Array) -> ModelData:
 def _change(search: Search, other: Search, fit: Estimates) -> str | None:
     if search.best not in (other.best, *other.close):
         return f"the best model is {other.best}, not {search.best}"
-    before, after = fit.impact_table[:, 2], other.estimates(search.best).impact_table[:, 2]
+    before, after = (
+        fit.impact_table[:, 2],
+        other.fit(other.standings[search.best]).impact_table[:, 2],
+    )
     moved = np.abs(before[:, 0] - after[:, 0]) > MOVED * after[:, 1]
     conclusions = [np.sign(t[:, 0]) * (np.abs(t[:, 0]) > 1.96 * t[:, 1]) for t in (before, after)]
     doubled = np.abs(after[:, 0] - before[:, 0]) > np.minimum(

@@ -10,17 +10,16 @@ import numpy as np
 
 from ..diagnostics.bootstrap import Inference
 from ..diagnostics.ols_fit import fit_ols
-from ..errors import InputError
+from ..errors import InputError, option
 from ..inputs.model_data import ModelData
-from ..models.catalog import MODELS, ModelOptions
+from ..models.basis import basis_for
+from ..models.catalog import MARGIN, MODELS, ModelOptions
 from ..models.design import SpatialDesign
-from ..models.doubts import entangled_columns
 from ..models.estimation import estimates_of
-from ..models.fitting import linear_fit
-from ..models.likelihood import Peak
 from ..models.model_set import ModelSet, SpatialRegression, model_set
-from ..models.ranking import MARGIN, Ranking
-from ..models.spillovers import spilling_dummies
+from ..models.profile import Peak
+from ..models.ranking import Ranking
+from ..models.terms import outcome_among
 from ..models.weighting import Weighting, first_step, general_peaks
 from ..parallel import run_in_threads
 from ..results.estimates import Estimates
@@ -28,6 +27,8 @@ from ..results.estimates import Estimates
 if TYPE_CHECKING:
     import pandas as pd
 
+NO_PATTERN = "The weights split the map into pieces too small to hold a broad pattern."
+DISTINCT = 4.0  # the gain in score, before its penalty, from which a pattern is a model of its own
 SMALL_SAMPLE = 100  # residual degrees of freedom
 Result = TypeVar("Result")
 
@@ -43,6 +44,10 @@ class ModelAtPeak(NamedTuple):
     weights: str
     model: str
     peak: Peak
+
+    @property
+    def smooth(self) -> bool:
+        return self.peak.shape is not None
 
 
 class Search:
@@ -65,7 +70,6 @@ class Search:
         self._spaces: dict[str, ModelSet] = {}
         self._fits: dict[ModelAtPeak, Estimates] = {}
         self._kept: dict[str, Ranking] = {}
-        self.spilling: list[str] = []  # the dummies that were found to spill over
         make_set = make_set or sets_of(data, options.lagged)
 
         def equal_height(name: str) -> float:
@@ -78,6 +82,11 @@ class Search:
             return max(p.height for p in general_peaks(likelihood, np.ones(space.lag.n)).values())
 
         heights = self._for_each(equal_height)
+        # Candidates share the basis of the first.
+        self.basis = basis_for(data) if True in options.variants else None
+        self._variants = [smooth for smooth in options.variants if self.basis or not smooth]
+        if not self._variants:
+            raise InputError(f"{NO_PATTERN} Leave out {option('smooth', True)}.")
         self._first_step(max(heights, key=heights.__getitem__))
         self._all = self._for_each(self._rank)
         firsts = [own[0] for own in self._all.values() if own]
@@ -90,17 +99,13 @@ class Search:
         self.space, self.standings = self._kept[self.weights].space, dict[str, ModelAtPeak]()
         for one in self._all[self.weights]:
             self.standings.setdefault(one.model, one)
-        self.data = self._with_entangled(self._candidates[self.weights])
+        self.data = self._candidates[self.weights]
+        tied = {*self.data.entangled, *self.space.entangled}
+        self._entangled = [name for name in self.space.spatial.x.names if name in tied]
 
     def _first_step(self, name: str) -> None:
         regression = self._regression(name)
-        self._weighting = first_step(regression, self.options.variances)
-        if spilling := spilling_dummies(regression, self._weighting):
-            self.spilling = [regression.space.spatial.x.names[j] for j in spilling]
-            for key, space in self._spaces.items():
-                self._spaces[key] = replace(space, lagged=sorted(space.lagged + spilling))
-            regression = self._regression(name)
-            self._weighting = first_step(regression, self.options.variances)
+        self._weighting = first_step(regression, self.options.variances, self.basis)
         if len(self._candidates) == 1:
             self._kept[name] = Ranking(regression, self._weighting)
 
@@ -110,10 +115,11 @@ class Search:
     def _rank(self, weights: str) -> list[ModelAtPeak]:
         ranking, wanted = self._ranking(weights), self.options.model
         found = [
-            ModelAtPeak(one.criterion + self._charge * (name != "ols"), weights, name, one.peak)
+            ModelAtPeak(score + self._charge * (name != "ols"), weights, name, peak)
             for name in (MODELS if wanted == "best" else [wanted])
             if not ranking.space.obstacle(name)
-            for one in ranking.standings(name)
+            for smooth in self._variants
+            for score, peak in ranking.scores(name, smooth)
         ]
         # Rounded, so that models that are one and the same keep the catalog's order.
         return sorted(found, key=lambda one: round(one.score, 5))
@@ -143,26 +149,21 @@ class Search:
             )
         )
 
-    def _with_entangled(self, data: ModelData) -> ModelData:
-        dummies = self.space.spatial.design.is_indicator
-        x = self.space.spatial.x
-        if data.grid is not None:
-            x, dummies = data.x, np.zeros(len(data.x.names), bool)
-        found = {*data.entangled, *entangled_columns(x, self.space.lag.given, dummies)}
-        return replace(data, entangled=[name for name in x.names if name in found])
-
-    def estimates(self, name: str) -> Estimates:
+    def standing(self, name: str, smooth: bool) -> ModelAtPeak:
         """Any model under the best weights, whether or not it was ranked."""
-        peak = self._kept[self.weights].peaks(name)[0]
-        return self.fit(self.standings.get(name) or ModelAtPeak(math.nan, self.weights, name, peak))
+        score, peak = self._kept[self.weights].scores(name, smooth)[0]
+        return ModelAtPeak(score + self._charge * (name != "ols"), self.weights, name, peak)
 
     def fit(self, one: ModelAtPeak) -> Estimates:
         if one not in self._fits:
-            data = replace(self._candidates[one.weights], entangled=self.data.entangled)
-            record = linear_fit(self._ranking(one.weights), data, one.model, one.peak)
+            data, ranking = self._candidates[one.weights], self._ranking(one.weights)
+            record = ranking.fit(data, one.model, one.peak)
+            record.notes[:0] = [
+                *outcome_among(data.y, data.x, ranking.space.lag.given),
+                *ranking.space.notes,
+            ]
+            data = replace(data, entangled=self._entangled)
             self._fits[one] = estimates_of(record, data, self.options.variances)
-            if MODELS[one.model].wx:
-                self._fits[one].notes.extend(self._spill_notes())
         return self._fits[one]
 
     @property
@@ -171,18 +172,57 @@ class Search:
         return [name for name, one in self.standings.items() if one.score < limit][1:]
 
     @cached_property
+    def _near(self) -> list[ModelAtPeak]:
+        """Every other peak within the margin, under any weights."""
+        return [
+            one
+            for standings in self._all.values()
+            for one in standings
+            if one.score < self.first.score + MARGIN and one != self.first
+            if one.weights == self.weights or one.model != "ols"
+        ]
+
+    @cached_property
     def rivals(self) -> dict[str, ModelAtPeak]:
-        """Every other peak within the margin, under any weights, by a description."""
-        found = {}
-        for weights, standings in self._all.items():
-            seen, elsewhere = set(), weights != self.weights
-            for one in standings:
-                if one.score < self.first.score + MARGIN and not (elsewhere and one.model == "ols"):
-                    label = f"{one.model} at a second peak" if one.model in seen else one.model
-                    found[label + (f" with {weights}" if elsewhere else "")] = one
-                seen.add(one.model)
-        del found[self.best]
+        """Those of the near peaks that a reader would call another model, by a description."""
+        found, leaders = {}, {(self.weights, self.best): self.first}
+        for one in self._near:
+            leader, label = leaders.setdefault((one.weights, one.model), one), one.model
+            if one.smooth != leader.smooth:
+                cost = self._kept[self.weights].costs["error"]
+                is_faint = one.smooth and leader.score - one.score + cost < DISTINCT
+                if leader != self.first or is_faint:
+                    continue
+                label += f" {'with' if one.smooth else 'without'} a broad pattern"
+            elif one != leader:
+                label += " at a second peak"
+            found[label + (f" with {one.weights}" if one.weights != self.weights else "")] = one
         return found
+
+    @property
+    def spanned(self) -> list[ModelAtPeak]:
+        """The models that the printed intervals allow for, beside the best.
+
+        A spillover too weak to win its penalty is still not zero, so both Durbin models count.
+        """
+        if self.options.smooth is not None and not self.options.smooth:
+            return self._near
+        widest = ("sdm", "sdem") if self.space.terms.columns else ("lag", "error")
+        usable = [name for name in widest if not self.space.obstacle(name)]
+        # Where the pattern has all but vanished, the plain model is near too, and stands for it.
+        near = [one for one in self._near if not one.peak.shape or one.peak.shape.size > -1]
+        return near + [self.standing(name, self._variants[-1]) for name in usable]
+
+    def wants_pattern(self) -> bool:
+        """Whether a broad pattern would clearly improve the model that was named."""
+        options = replace(self.options, smooth=True)
+        try:
+            other = Search(
+                replace(self.data, candidates={}), options, self.workers, lambda _: self.space
+            )
+        except InputError:  # the map can hold none
+            return False
+        return other.first.score + MARGIN < other.standing(self.best, False).score
 
     def weights_table(self) -> "pd.DataFrame | None":
         import pandas as pd
@@ -216,7 +256,7 @@ class Search:
 
     def notes(self) -> list[str]:
         """On the comparison as a whole."""
-        notes = self._spill_notes()
+        notes = []
         if self.small_sample:
             notes.append(
                 f"With {self.space.lag.n} units the sample is small: the choice leans towards too "
@@ -233,15 +273,6 @@ class Search:
             if reason := self.space.obstacle(name):
                 left_out.setdefault(reason, []).append(name)
         return notes + [f"Left out ({', '.join(names)}): {why}" for why, names in left_out.items()]
-
-    def _spill_notes(self) -> list[str]:
-        if not self.spilling:
-            return []
-        return [
-            f"The 0/1 regressor {name!r} seems to spill over to neighbours, so the models with "
-            "neighbours' regressors have its lag."
-            for name in self.spilling
-        ]
 
 
 def sets_of(

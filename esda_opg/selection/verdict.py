@@ -13,14 +13,16 @@ MISSING_EFFECTS = {
 }
 CLEAR = 0.01  # a test must reject at this level to be set against the ranking
 ALL_REJECTED = (
-    "Every model is rejected at 5%, so the best is only the nearest. The weights or the "
-    "regressors are probably at fault: try other weights, or look for a missing regressor."
+    "Every model is rejected at 5%, among those with a test, so the best is only the nearest. The "
+    "weights or the regressors are probably at fault: try other weights, or look for a missing "
+    "regressor."
 )
 
 
 def judge(choice: ModelChoice, adequacy: Adequacy) -> Verdict:
     """Without overall tests, only those of the OLS fit stand beside the ranking."""
-    best, against_ols = choice.best, adequacy.at_ols
+    best, at_ols, smooth = choice.best, adequacy.at_ols, adequacy.is_smooth(choice.best)
+    against_ols = {} if adequacy.is_smooth("ols") else at_ols  # those test the plain fit only
     rejected: dict[str, str] = {}
 
     def stands(name: str) -> bool:
@@ -33,14 +35,15 @@ def judge(choice: ModelChoice, adequacy: Adequacy) -> Verdict:
     close = tuple(filter(stands, choice.close))
     stands("ols")
     tested = adequacy.covers(best) and not adequacy.overall(best).reason
-    fallback = None if stands(best) or not tested else next(filter(stands, choice.scores), None)
+    others = (name for name in choice.scores if adequacy.covers(name) and stands(name))
+    fallback = None if stands(best) or not tested else next(others, None)
     own = dict(adequacy.specification(best)) if adequacy.covers(best) else {}
     left_out = []
     for key, effect in MISSING_EFFECTS.items():
         tests = own.get(key), against_ols.get(key) if best == "ols" else None
         if found := [test for test in tests if test and test.rejects()]:
             left_out.append(f"{effect} ({p_of(min(found, key=lambda test: test.pvalue))})")
-    is_seen = "ols" in rejected or any(t.rejects() or t.reason for t in against_ols.values())
+    is_seen = "ols" in rejected or any(t.rejects() or t.reason for t in at_ols.values())
     return Verdict(
         best=best,
         shown=best,
@@ -51,8 +54,9 @@ def judge(choice: ModelChoice, adequacy: Adequacy) -> Verdict:
         tested=tested,
         fallback=fallback,
         left_out=tuple(left_out),
-        unconfirmed=best != "ols" and not is_seen,
+        unconfirmed=(best != "ols" or smooth) and not is_seen,
         opposed=choice.estimates[best].opposed,
+        smooth=smooth,
     )
 
 

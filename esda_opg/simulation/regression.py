@@ -89,8 +89,9 @@ class RegressionDesign:
         total = total[regressor_columns(space.spatial, ())]
         choice = choice_of(search, Inference())
         found["choice_cover"] = _covers(choice.impacts()[2::3], total)
+        found["pattern"] = search.first.smooth
         if not self.true_weights:
-            fit = search.estimates(name)
+            fit = search.fit(search.standings[name])
             found["total_cover"] = _covers(fit.impacts()[2::3], total)
             for side, value in (("lag", lag), ("error", error)):
                 if value:
@@ -185,7 +186,8 @@ def simulate_choice(
         of data sets in which it named the truth; spreg's failures are counted apart. The ``cover``
         columns are the coverage of 95% intervals: ``choice_cover`` of the total impacts in
         ``ModelChoice.impacts``, and the others under the true model. With candidates, ``weights``
-        is how often the true ones were named.
+        is how often the true ones were named. ``pattern`` is how often a broad pattern was claimed,
+        which these data sets lack.
 
     Examples
     --------

@@ -164,7 +164,7 @@ def test_a_stored_formula_and_stored_tables_still_work(frame, tmp_path):
 def test_the_numbers_of_release_0_3(name):
     pinned = json.loads(gzip.decompress((HERE / "aba9739" / "estimates.json.gz").read_bytes()))
     data, formula, options = estimates.regressions()[name]
-    today = estimates.numbers_of(data, formula, options)
+    today = estimates.numbers_of(data, formula, options | {"smooth": False})
     assert today.keys() == pinned[name].keys()
     for key, values in pinned[name].items():
         # The optimiser's last digits differ between releases of scipy.

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 import pyogrio
 import shapely
@@ -107,12 +106,13 @@ def geometry_of(data: Any) -> gpd.GeoSeries | None:
         filled = column.notna().to_numpy()
         if not filled.any():
             continue
-        first, values = column.iloc[filled.argmax()], np.where(filled, column.astype(object), None)
+        first = column.iloc[filled.argmax()]
+        values = column.astype(object).where(filled, None).to_numpy()
         try:
             if isinstance(first, shapely.Geometry):
                 return gpd.GeoSeries(column.array)
             if isinstance(first, str) and (text := _WKT.match(first)):
-                plain = [cell and cell.rpartition(";")[2] for cell in values.tolist()]
+                plain = [cell and cell.rpartition(";")[2] for cell in values]
                 return gpd.GeoSeries(_parsed(shapely.from_wkt, plain), crs=text[1] and int(text[1]))
             if isinstance(first, str | bytes) and _is_wkb(first):
                 shapes = _parsed(shapely.from_wkb, values)

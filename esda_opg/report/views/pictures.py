@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine.arrays import Array, Sparse
-from ...models.ranking import MARGIN
+from ...models.catalog import MARGIN
 from ...results import formats
 from ...results.choice import ModelChoice
 from ...results.estimates import IMPACTS, Estimates

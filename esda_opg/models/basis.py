@@ -1,0 +1,163 @@
+"""The smoothest functions on a map, from its links alone. The construction is our own.
+
+They solve L φ = μ D φ, for the Laplacian L and the degrees D of the links, made symmetric and
+binary. A large map is first divided into cells, so that nothing of size n by m is held.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+from ..engine.arrays import Array, Sparse
+from ..inputs.model_data import ModelData
+
+MOST_FUNCTIONS = 400
+EXACT_UNITS = 1200  # up to here the functions come from a dense eigendecomposition
+CELLS_PER_FUNCTION = 8
+LANDMARKS = 4
+ROUNDS = 2  # of filtering. They leave only the roughest fifth of the functions inexact
+GROWTH = 2e3  # the most by which a round may favour one function, in single precision
+
+
+class Basis(NamedTuple):
+    """Unit i has the row ``values[cells[i]]``. ``roughness`` is each μ over the least."""
+
+    cells: Array
+    values: Array
+    roughness: Array
+
+
+def basis_for(data: ModelData, most: int = MOST_FUNCTIONS) -> Basis | None:
+    """That of the data's weights. A unit's mark is how unusual its values are, in any units."""
+    matrix = data.weights.lag[0].matrix
+    columns = [data.y.values[:, 0], *data.x.values.T[:3]]
+    marks = sum((one - one.mean()) ** 2 / (one.var() or 1) for one in columns)
+    if data.grid is not None:
+        marks = np.bincount(data.grid.units, marks)
+    return basis_of(matrix, np.asarray(marks), most)
+
+
+def basis_of(matrix: Sparse, marks: Array, most: int) -> Basis | None:
+    """None if the links leave room for no pattern. Islands and tiny components get zeros.
+
+    Among units that the links cannot tell apart, as the corners of a grid, their ``marks`` choose
+    where to start, so that the order of the rows does not.
+    """
+    n, links = matrix.shape[0], undirected(matrix)
+    count = min(most, n // 3)
+    components = csgraph.connected_components(links, connection="strong")[1]
+    kept = np.flatnonzero(np.bincount(components)[components] * count >= n)
+    if len(kept) < 9:
+        return None
+    if len(kept) < n:
+        links, components = links[kept][:, kept], components[kept]
+    own, keys = np.arange(len(kept)), np.empty(0)
+    if len(kept) > EXACT_UNITS:
+        keys = _keys(links, marks[kept])
+    if len(keys) > CELLS_PER_FUNCTION * count:
+        own, links, keys = _cells(links, keys, components, CELLS_PER_FUNCTION * count)
+    mu, vectors = _smoothest(links, keys, min(count, len(kept) // 3))
+    if len(mu) < 2:
+        return None
+    positive = mu[mu > 1e-9]
+    roughness = np.maximum(mu / positive.min(), 1) if len(positive) else np.ones(len(mu))
+    vectors -= np.bincount(own) @ vectors / len(own)
+    cells = np.full(n, len(vectors))
+    cells[kept] = own
+    return Basis(cells, np.vstack([vectors, np.zeros(len(mu))]), roughness)
+
+
+def undirected(matrix: Sparse) -> Sparse:
+    """Ones wherever either of two units is linked to the other."""
+    links = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+    return links.maximum(links.T).tocsr()
+
+
+def _cells(
+    links: Sparse, keys: Array, components: Array, count: int
+) -> tuple[Array, Sparse, Array]:
+    """Each unit's cell, which is that of the nearest seed; the cells' links; and their keys."""
+    lowest = np.full(components.max() + 1, keys.max())
+    np.minimum.at(lowest, components, keys)
+    seeds = np.flatnonzero((keys < np.partition(keys, count)[count]) | (keys == lowest[components]))
+    steps = 1 + _mixed(keys) / 2.0**64 / 100  # slightly unequal, to settle ties between seeds
+    lengths = sparse.csr_array((steps[links.indices], links.indices, links.indptr), links.shape)
+    nearest = csgraph.dijkstra(lengths, indices=seeds, min_only=True, return_predecessors=True)[2]
+    cells = np.searchsorted(seeds, nearest).astype(np.int32)
+    ends = np.repeat(cells, np.diff(links.indptr)), cells[links.indices]
+    across = ends[0] != ends[1]
+    pairs = np.ones(across.sum()), (ends[0][across], ends[1][across])
+    return cells, undirected(sparse.csr_array(pairs, (len(seeds),) * 2)), keys[seeds]
+
+
+def _mixed(keys: Array) -> Array:
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+        keys = (keys ^ (keys >> np.uint64(31))) * np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def _keys(links: Sparse, marks: Array) -> Array:
+    """A random-looking number for each unit, from the shape of the map around it.
+
+    It follows the unit in any order of the rows. Inside a regular grid all units look alike, so
+    their distances from a few landmarks enter too.
+    """
+    ones = np.ones(links.nnz, np.uint64)
+    counter = sparse.csr_array((ones, links.indices, links.indptr), links.shape)
+    keys = np.diff(links.indptr).astype(np.uint64)
+    for _ in range(5):
+        keys = _mixed(keys + counter @ _mixed(keys))
+    remoteness = -np.diff(links.indptr).astype(float)
+    for count in range(LANDMARKS + 1):
+        distinct, counts = np.unique(keys, return_counts=True)
+        if count == LANDMARKS or counts[counts > 8].sum() < len(keys) / 20:
+            break
+        farthest = np.flatnonzero(remoteness == remoteness.max())
+        landmark = farthest[np.lexsort((marks[farthest], keys[farthest]))[0]]
+        distances = np.minimum(csgraph.dijkstra(links, indices=landmark), len(keys))
+        remoteness = np.minimum(remoteness, distances) if count else distances
+        keys = _mixed(keys + distances.astype(np.uint64))
+    twins = np.flatnonzero(np.isin(keys, distinct[counts > 1]))
+    twins = twins[np.lexsort((marks[twins], keys[twins]))]
+    ranks = np.arange(len(twins)) - np.searchsorted(keys[twins], keys[twins])
+    keys[twins] = _mixed(keys[twins] + ranks.astype(np.uint64))
+    return keys
+
+
+def _smoothest(links: Sparse, keys: Array, count: int) -> tuple[Array, Array]:
+    """Up to ``count`` values μ, in rising order, and their functions. Exact without keys."""
+    links = links + sparse.diags_array(1.0 * (np.diff(links.indptr) == 0))  # a lone cell
+    scales = sparse.diags_array(links.sum(axis=1) ** -0.5)
+    similar = sparse.csr_array(scales @ links @ scales)
+    if len(keys):
+        values, vectors = _by_filtering(similar, keys, count)
+    else:
+        values, vectors = linalg.eigh(similar.toarray(), driver="evd", overwrite_a=True)
+        # A tie is kept or dropped whole, or the order of the rows would choose within it.
+        taken = values > values[-count - 1] + 1e-9
+        values, vectors = values[taken], vectors[:, taken]
+    return 1 - values[::-1], scales @ vectors[:, ::-1]
+
+
+def _by_filtering(matrix: Sparse, keys: Array, count: int) -> tuple[Array, Array]:
+    """The largest eigenpairs, by Chebyshev-filtered subspace iteration (Zhou and Saad 2007).
+
+    ARPACK finds hundreds of them one at a time, and takes over ten times as long.
+    """
+    n = matrix.shape[0]
+    vectors = _mixed(keys[:, None] + np.arange(count, dtype=np.uint64)).view(np.int64) / 2.0**63
+    cut = max(1 - 4 * count / n, 0)
+    for _ in range(ROUNDS):
+        # The polynomial stays within ±1 from -1 to the cut, and grows above it.
+        step = (4 * matrix + 2 * (1 - cut) * sparse.eye_array(n)) / (1 + cut)
+        step, before = sparse.csr_array(step, dtype=np.float32), vectors.astype(np.float32)
+        block = step @ before / 2
+        for _ in range(int(math.acosh(GROWTH) / math.acosh((3 - cut) / (1 + cut))) - 1):
+            before, block = block, np.subtract(step @ block, before, out=before)
+        vectors = block.astype(float)
+        values, rotation = linalg.eigh(vectors.T @ (matrix @ vectors), vectors.T @ vectors)
+        vectors, cut = vectors @ rotation, float(np.clip(values[0], -0.5, 0.99))
+    return values, vectors

@@ -1,0 +1,164 @@
+"""What the columns of X are to each other and to the map, and so which of them to lag.
+
+It is read off the values, so that it holds for a spreg result and under any coding.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..engine.arrays import Array, Sparse
+from ..errors import Caution, first_few, option
+from ..inputs.variables import Columns
+
+MOST_LEVELS = 12  # a category with more is a set of fixed effects, wherever its members lie
+ALIKE = 0.5  # Cohen's kappa between neighbours, from which a category may mark regions
+CONTIGUOUS = 0.8  # and the share of its units that must lie in their level's largest piece
+MOST_SEARCHED = 40  # columns among which products and lags are looked for
+SAMPLE = 300  # rows
+
+
+class Terms(NamedTuple):
+    """Positions in X. ``regions`` are the columns of categories with three or more regions."""
+
+    lagged: list[int]
+    regions: list[int]
+    entangled: list[int]
+    warnings: list[str]
+    notes: list[str]
+
+
+def terms_of(x: Columns, columns: list[int], matrix: Sparse) -> Terms:
+    """Sort out these ``columns``. A panel's rows go period by period."""
+    found = list(_categories(x.values, columns))
+    regional = [(own, codes) for own, codes in found if _marks_regions(codes, matrix)]
+    fixed = {j for own, _ in regional for j in own}
+    searched = sorted(columns, key=lambda j: j in fixed)[:MOST_SEARCHED]
+    products, copies = (
+        list(_products(x.values, searched)),
+        lags_among(x.values, x.values, searched, searched, matrix),
+    )
+    # Lagging x times a region but not the region would make the model depend on the origin of x.
+    crossed = {j for *factors, product in products if product not in fixed for j in factors}
+    slopes = [j for j in searched if not any(j in own for own, _ in found)]
+    for own, codes in regional:
+        if crossed & set(own) or any(np.ptp(codes[x.values[:, j] != 0]) == 0 for j in slopes):
+            fixed -= set(own)
+    spared = fixed | {j for j, _ in copies}
+    lagged = [j for j in columns if j not in spared]
+    lagged = [j for j in lagged if j not in {copy for _, copy in copies}] or lagged
+    warnings: list[str] = [
+        Caution(
+            f"{x.names[copy]!r} is the spatial lag of {x.names[j]!r}, so every model here already "
+            f"has that spillover, and the impacts of {x.names[j]!r} leave it out. Drop "
+            f"{x.names[copy]!r}: the models with neighbours' regressors add it and count it."
+        )
+        for j, copy in copies
+    ]
+    lone = [x.names[own[0]] for own, _ in regional if len(own) == 1 and own[0] in fixed]
+    note = (
+        f"{first_few(lone)} is taken to mark a region, so it is not lagged and has no spillover of "
+        f"its own. To estimate one, list it with the other regressors in {option('lagged')}."
+    )
+    regions = [j for own, _ in regional if len(own) > 1 for j in own]
+    entangled = sorted({j for group in (*products, *copies) for j in group})
+    return Terms(lagged, regions, entangled, warnings, [note] if lone else [])
+
+
+def _categories(x: Array, columns: list[int]) -> Iterator[tuple[list[int], Array]]:
+    """Each run of c columns with c + 1 distinct rows, which is a category in any coding."""
+    sample = x[:: max(len(x) // SAMPLE, 1)]
+    rest = [j for j in columns if len(np.unique(sample[:, j])) <= min(len(columns) + 1, 60)]
+    while rest:
+        codes, best = np.zeros(len(x), np.intp), None
+        for count, j in enumerate(rest, 1):
+            if j != rest[0] + count - 1:
+                break
+            codes = _crossed(codes, np.ascontiguousarray(x[:, j]))
+            levels = int(codes.max()) + 1
+            if levels == count + 1:
+                best = rest[:count], codes
+            elif best or levels > len(rest) + 1:
+                break
+        if best:
+            yield best
+        rest = rest[len(best[0]) if best else 1 :]
+
+
+def _crossed(codes: Array, column: Array) -> Array:
+    """Numbers from zero for the pairs of a code and a value."""
+    is_binary = np.count_nonzero(column) == np.count_nonzero(column == 1)
+    own = column.astype(np.intp) if is_binary else np.unique(column, return_inverse=True)[1]
+    pairs = codes * (own.max() + 1) + own
+    return (np.cumsum(np.bincount(pairs) > 0) - 1)[pairs]
+
+
+def _marks_regions(codes: Array, matrix: Sparse) -> bool:
+    """Whether neighbours share their level, and each level is of one piece, unlike a treatment."""
+    shares, n = np.bincount(codes) / len(codes), matrix.shape[0]
+    if len(shares) > MOST_LEVELS:
+        return True
+    links = sparse.kron(sparse.eye_array(len(codes) // n), matrix, "coo")
+    same, chance = codes[links.row] == codes[links.col], shares @ shares
+    if same.mean() - chance < ALIKE * (1 - chance):
+        return False
+    within = sparse.coo_array(
+        (np.ones(same.sum()), (links.row[same], links.col[same])), links.shape
+    )
+    pieces, components = (csgraph.connected_components(one, False)[1] for one in (within, links))
+    largest = np.zeros((len(shares), components.max() + 1))
+    np.maximum.at(largest, (codes, components), np.bincount(pieces)[pieces])
+    others = np.arange(len(shares)) != shares.argmax()  # the commonest level surrounds the rest
+    return bool(largest[others].sum() >= CONTIGUOUS * len(codes) * shares[others].sum())
+
+
+def _products(x: Array, columns: list[int]) -> Iterator[tuple[int, int, int]]:
+    """Each column that is the product of two others, after those two."""
+    some = x[np.ix_(_sample(len(x)), columns)]
+    sizes = 1e-6 * np.abs(some - some.mean(axis=0)).max(axis=0, initial=0)
+    for a, b in combinations_with_replacement(range(len(columns)), 2):
+        gaps = np.abs(some - some[:, [a]] * some[:, [b]]).max(axis=0)
+        for c in set(np.flatnonzero(gaps < sizes).tolist()) - {a, b}:
+            if np.allclose(x[:, columns[a]] * x[:, columns[b]], x[:, columns[c]]):
+                yield columns[a], columns[b], columns[c]
+
+
+def lags_among(
+    sources: Array, x: Array, tried: list[int], columns: list[int], matrix: Sparse
+) -> list[tuple[int, int]]:
+    """Pairs of a source and a column of x that is its spatial lag, if rounded or rescaled."""
+    n = matrix.shape[0]
+    rows = _sample(n)
+    part = matrix[rows]
+    reached = np.unique(part.indices)
+    lags = part[:, reached] @ sources[-n:][np.ix_(reached, tried)]
+
+    def unit(values: Array) -> Array:
+        values = values - values.mean(axis=0)
+        return values / (np.linalg.norm(values, axis=0) + 1e-300)
+
+    gaps = 1 - (unit(lags).T @ unit(x[-n:][np.ix_(rows, columns)])) ** 2
+    # A very smooth column is nearly its own lag, so the copy must be far nearer than that.
+    own = 1 - np.einsum("ic,ic->c", unit(lags), unit(sources[-n:][np.ix_(rows, tried)])) ** 2
+    close = (gaps < np.minimum(own / 100, 1e-3)[:, None]) & (own > 1e-9)[:, None]
+    return [(tried[a], columns[b]) for a, b in np.argwhere(close).tolist()]
+
+
+def _sample(n: int) -> Array:
+    return np.unique(np.linspace(0, n - 1, SAMPLE).astype(int))
+
+
+def outcome_among(y: Columns, x: Columns, matrix: Sparse) -> list[str]:
+    """A warning on any regressor that is the spatial lag of the outcome."""
+    return [
+        Caution(
+            f"{x.names[j]!r} is the spatial lag of the outcome. It depends on each place's own "
+            "outcome, so as a regressor it biases every estimate and test. Drop it: the models "
+            "with a lag estimate that effect properly."
+        )
+        for _, j in lags_among(y.values, x.values, [0], list(range(len(x.names))), matrix)
+    ]
