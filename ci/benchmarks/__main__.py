@@ -9,7 +9,7 @@ import subprocess
 import sys
 import warnings
 
-from . import at_ols, draws, estimates, evidence, files, models, network_gaps
+from . import at_ols, draws, estimates, evidence, files, models, network_gaps, planted
 
 SECTIONS = [
     at_ols.dependence,
@@ -35,6 +35,9 @@ SECTIONS = [
 ]
 # These run only when they are named.
 EVIDENCE = [
+    planted.planted,
+    planted.confounded,
+    planted.placebos,
     evidence.real,
     evidence.searches,
     evidence.which_weights,

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..engine.arrays import Array, Sparse
 from ..errors import InputError, first_few, which_rows
+from .correlation import Correlation
 from .matching.alignment import Aligned
 from .panel.grid import Grid
 from .variables import Columns, as_outcome, with_constant
@@ -66,6 +67,8 @@ class ModelData:
     sources: Sequence[str] = ()  # the files that were read
     grid: Grid | None = None
     effects: tuple[bool, bool] | None = None  # whether a panel has unit and time effects
+    absorbed: Mapping[str, list[str]] = field(default_factory=dict)  # columns of region effects
+    correlation: Correlation | None = None
     groups: Any = None
     extra: Mapping[str, Columns] = field(default_factory=dict)  # further columns, by argument
 

@@ -1,9 +1,9 @@
 """The eight models: which effects each has, what it is called, and which one is wanted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, option
 
 MARGIN = 6.0  # a model whose criterion is within this of the best is close
 VARIANCES = ("local", "robust", "equal")
@@ -57,6 +57,20 @@ class ModelOptions:
         check_choice("variances", self.variances, VARIANCES)
         if not (self.smooth is None or self.smooth in (True, False)):
             raise InputError(f"smooth must be True, False or None, not {self.smooth!r}.")
+
+    def for_correlated_errors(self) -> "ModelOptions":
+        """Cluster and Conley errors are for plain least squares, or its like in a family."""
+        which = f"{option('cluster')} and {option('conley')}"
+        if self.model not in ("best", "ols", "slx"):
+            raise InputError(
+                f"{which} do not go with a lag or an error, whose estimates need independent "
+                "innovations. Use the model ols or slx."
+            )
+        if self.smooth or self.variances == "equal":
+            clash = option("smooth", True) if self.smooth else option("variances", "equal")
+            raise InputError(f"{which} do not go with {clash}; leave one of them out.")
+        model = "ols" if self.model == "best" else self.model
+        return replace(self, model=model, variances="robust", smooth=False)
 
     @property
     def variants(self) -> list[bool]:

@@ -8,19 +8,23 @@ from .catalog import MODELS
 from .covariance import covariance_of
 from .impacts import impacts_of
 from .prediction import predictor_of
-from .record import Fit
+from .record import Blocks, Fit
 
 
 def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
     import pandas as pd
 
-    blocks, covariance = fit.blocks, covariance_of(fit)
+    blocks, covariance = fit.blocks, covariance_of(fit, data.correlation)
     shown, errors = [*blocks.slopes, *blocks.spatial.values()], np.sqrt(covariance.diagonal())
     spatial = [
         errors[blocks.spatial[s]] if s in blocks.spatial else np.nan for s in ("lag", "error")
     ]
     regressors = {j: blocks.lags.get(j) for j in blocks.regressors}
     notes = data.weights.all_notes() + fit.notes
+    kind, freedom = "classical" if variances == "equal" else "robust", None
+    if own := data.correlation:
+        kind, notes = own.description, notes + own.notes
+        freedom = None if own.clusters is None else int(own.clusters.max())
     if data.entangled:
         notes.append(entangled_note(data.entangled))
     index = data.places.index[data.places.rows[data.places.fitted]]
@@ -49,6 +53,27 @@ def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
         regressors=tuple(blocks.labels[j] for j in regressors),
         impact_table=impacts_of(fit.multipliers, fit.values, covariance, regressors),
         predictor=predictor_of(fit, data),
+        errors=kind,
+        freedom=freedom,
+        outcome=data.y.names[0],
+        weights=data.descriptions[0] if data.descriptions else "",
+        effects=_effects(data),
+        sources=tuple(data.sources),
+        regions=tuple(blocks.labels[j] for j in blocks.regions),
+        spreads=np.array([_spread(data, blocks, j) for j in regressors]),
         smooth=fit.pattern
         and Smooth(pd.Series(fit.pattern.values, index, name="smooth"), *fit.pattern[1:]),
     )
+
+
+def _effects(data: ModelData) -> tuple[str, ...]:
+    of_panel = [
+        kind for kind, has in zip(("unit", "time"), data.effects or (), strict=False) if has
+    ]
+    return (*of_panel, *data.absorbed)
+
+
+def _spread(data: ModelData, blocks: Blocks, j: int) -> float:
+    """A change that is typical of a regressor: its standard deviation, or from 0 to 1."""
+    column = data.x.values[:, j - blocks.x.stop]
+    return 1.0 if np.count_nonzero(column) == np.count_nonzero(column == 1) else float(column.std())

@@ -71,6 +71,7 @@ class ModelSet:
     obs_weights: Array
     stacking: Stacking = field(default_factory=Stacking)
     hidden: int = 0
+    absorbed: frozenset[int] = frozenset()  # the columns of region effects
     entangled: Sequence[str] = ()
     notes: Sequence[str] = ()  # on the regressors
 
@@ -94,7 +95,8 @@ class ModelSet:
     @property
     def regressors(self) -> list[int]:
         """The columns of X that have impacts."""
-        return [j for j in regressor_columns(self.spatial, ()) if j >= self.hidden]
+        own = regressor_columns(self.spatial, ())
+        return [j for j in own if j >= self.hidden and j not in self.absorbed]
 
     @property
     def level_matters(self) -> bool:
@@ -157,9 +159,14 @@ def operators_of(weights: Aligned) -> tuple[LagOperator, LagOperator]:
     return operator, operator if error is lag else LagOperator(error.matrix)
 
 
-def _with_terms(space: ModelSet, x: Columns, first: int, lagged: Any) -> ModelSet:
-    """``x`` holds the data's own rows of the design's columns, from the ``first`` on."""
-    own = [j for j in regressor_columns(space.spatial, ()) if j >= first]
+def _with_terms(space: ModelSet, data: ModelData, lagged: Any) -> ModelSet:
+    """The design's last columns are the data's own."""
+    x, first = data.x, space.k - len(data.x.names)
+    effects = {name for names in data.absorbed.values() for name in names}
+    space = replace(
+        space, absorbed=frozenset(first + j for j, name in enumerate(x.names) if name in effects)
+    )
+    own = [j for j in space.regressors if j >= first]
     found = terms_of(x, [j - first for j in own], space.lag.given)
     chosen = [first + j for j in found.lagged]
     return replace(
@@ -171,12 +178,7 @@ def _with_terms(space: ModelSet, x: Columns, first: int, lagged: Any) -> ModelSe
     )
 
 
-def balanced_panel(
-    x: Columns,
-    weights: Aligned,
-    effects: tuple[bool, bool],
-    lagged: Any,
-) -> ModelSet:
+def _balanced_panel(x: Columns, weights: Aligned, effects: tuple[bool, bool]) -> ModelSet:
     """``x`` goes period by period, without a constant or anything that the effects absorb."""
     from scipy.linalg import helmert
 
@@ -195,18 +197,17 @@ def balanced_panel(
     spatial = SpatialDesign(Columns(values, names), sides)
 
     hidden = first if by_period else 0
-    space = ModelSet(spatial, *operators_of(weights), [], [], np.ones(units), stacking, hidden)
-    return _with_terms(space, x, first, lagged)
+    return ModelSet(spatial, *operators_of(weights), [], [], np.ones(units), stacking, hidden)
 
 
 def model_set(data: ModelData, lagged: Any, known: SpatialDesign | None = None) -> ModelSet:
     """``known`` is a cross-section's design under any weights, whose work on X is reused."""
     if data.effects is not None:
-        return balanced_panel(data.x, data.weights, data.effects, lagged)
+        return _with_terms(_balanced_panel(data.x, data.weights, data.effects), data, lagged)
     spatial = known or SpatialDesign(data.regressors(), data.weights)
     precisions = np.ones(spatial.design.n) if data.obs_weights is None else data.obs_weights
     space = ModelSet(spatial.under(data.weights), *operators_of(data.weights), [], [], precisions)
-    return _with_terms(space, spatial.x, 0, lagged)
+    return _with_terms(space, data, lagged)
 
 
 class SpatialRegression:

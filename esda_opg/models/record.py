@@ -18,7 +18,8 @@ class Blocks:
     """Where each kind of coefficient stands among those of the widest model.
 
     ``periods`` are a panel's time effects, and ``x`` the data's own columns. Of those, the
-    ``regressors`` have impacts. ``lags`` maps a column to its lag. ``spatial`` holds ``lag`` and
+    ``regressors`` have impacts, the ``regions`` are dummies of regions, and the ``absorbed`` are
+    region effects, which no table shows. ``lags`` maps a column to its lag. ``spatial`` holds ``lag`` and
     ``error``, if the model has them.
     """
 
@@ -26,6 +27,8 @@ class Blocks:
     periods: range
     x: range
     regressors: list[int]
+    regions: list[int]
+    absorbed: frozenset[int]
     lags: dict[int, int]
     spatial: dict[str, int]
 
@@ -37,6 +40,8 @@ class Blocks:
             periods=range(space.hidden),
             x=range(space.hidden, k),
             regressors=space.regressors,
+            regions=space.regions,
+            absorbed=space.absorbed,
             lags=dict(zip(space.terms.columns, range(k, q), strict=True)) if model.wx else {},
             spatial={s: q + j for j, s in enumerate(("lag", "error")) if model.effects[j]},
         )
@@ -44,7 +49,7 @@ class Blocks:
     @property
     def slopes(self) -> list[int]:
         """Those that a table shows above the lag and the error."""
-        return [*self.x, *self.lags.values()]
+        return [*(j for j in self.x if j not in self.absorbed), *self.lags.values()]
 
 
 def _labels(names: Sequence[str], lagged: Sequence[int]) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -24,28 +25,33 @@ class Predicts(Protocol):
     def predict(self, data: Any, kind: str) -> "pd.Series": ...
 
 
-def inference_frame(estimates: Any, errors: Any, index: Any, level: float) -> "pd.DataFrame":
-    """Estimates with their z tests and normal intervals."""
+def inference_frame(
+    estimates: Any, errors: Any, index: Any, level: float, freedom: int | None
+) -> "pd.DataFrame":
+    """Estimates with their tests and intervals: normal, or by t on so many degrees of freedom."""
     import pandas as pd
 
     if isinstance(level, bool) or not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise InputError(f"level must lie strictly between 0 and 1, as 0.95 does; not {level!r}.")
     frame = pd.DataFrame({"estimate": estimates, "std_error": errors}, index)
     frame["z"] = frame["estimate"] / frame["std_error"]
-    frame["pvalue"] = 2 * special.ndtr(-frame["z"].abs())
-    reach = special.ndtri((1 + level) / 2) * frame["std_error"]
+    below, quantile = special.ndtr, special.ndtri
+    if freedom:
+        below, quantile = partial(special.stdtr, freedom), partial(special.stdtrit, freedom)
+    frame["pvalue"] = 2 * below(-frame["z"].abs())
+    reach = quantile((1 + level) / 2) * frame["std_error"]
     return frame.assign(lower=frame["estimate"] - reach, upper=frame["estimate"] + reach)
 
 
 def impact_frame(
-    table: NDArray[np.float64], regressors: Sequence[str], level: float
+    table: NDArray[np.float64], regressors: Sequence[str], level: float, freedom: int | None = None
 ) -> "pd.DataFrame":
     """From an array of regressors by (direct, indirect, total) by (estimate, standard error)."""
     import pandas as pd
 
     labels = [[name for name in regressors for _ in IMPACTS], IMPACTS * len(regressors)]
     index = pd.MultiIndex.from_arrays(labels, names=["regressor", "impact"])
-    return inference_frame(table[..., 0].ravel(), table[..., 1].ravel(), index, level)
+    return inference_frame(table[..., 0].ravel(), table[..., 1].ravel(), index, level, freedom)
 
 
 def with_span(
@@ -109,6 +115,10 @@ class Estimates(SpatialFit):
         The innovations, and y less those. So ``fitted`` uses the neighbours' outcomes.
     entangled : tuple of str
         The regressors that have no impact of their own, as in a polynomial.
+    outcome, weights, errors : str
+        The outcome's name, the weights in words, and the kind of standard errors.
+    effects : tuple of str
+        The fixed effects that have no rows of their own: a panel's, or those after ``|``.
     smooth : Smooth or None
         The broad pattern, if the model has one.
     notes : list of str
@@ -130,6 +140,14 @@ class Estimates(SpatialFit):
     regressors: tuple[str, ...]
     impact_table: NDArray[np.float64]  # regressors by kinds by (estimate, standard error)
     predictor: Predicts
+    errors: str = ""
+    freedom: int | None = None  # of Student's t, where the tests use that
+    outcome: str = ""
+    weights: str = ""
+    effects: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()  # the files that were read
+    regions: tuple[str, ...] = ()  # the regressors that are dummies of regions
+    spreads: NDArray[np.float64] | None = None  # a typical change of each regressor
     smooth: Smooth | None = None
     spanned: tuple[NDArray[np.float64], ...] = ()  # the impact tables of the models not excluded
 
@@ -165,7 +183,7 @@ class Estimates(SpatialFit):
         The last column, ``se``, repeats ``std_error`` under the name that ``SpatialFit`` gives it.
         """
         errors = np.sqrt(self.covariance.diagonal())
-        frame = inference_frame(self.values, errors, list(self.labels), level)
+        frame = inference_frame(self.values, errors, list(self.labels), level, self.freedom)
         return frame.assign(se=errors).rename_axis("name")
 
     def impacts(self, level: float = 0.95) -> "pd.DataFrame":
@@ -178,7 +196,7 @@ class Estimates(SpatialFit):
         that the data cannot exclude. ``model_lower``, ``model_upper``, ``std_error`` and ``z``
         are always this model's own.
         """
-        frame = impact_frame(self.impact_table, self.regressors, level)
+        frame = impact_frame(self.impact_table, self.regressors, level, self.freedom)
         frame = frame.assign(model_lower=frame["lower"], model_upper=frame["upper"])
         return with_span(frame, self.spanned, level)
 

@@ -4,6 +4,7 @@ from typing import Any, Unpack
 
 from ..diagnostics.bootstrap import Inference, Options
 from ..errors import InputError, check_choice
+from ..inputs.correlation import by_cluster, by_distance, check_one_kind
 from ..inputs.models.from_spreg import data_of_ols
 from ..models.catalog import ModelOptions
 from ..parallel import Seed
@@ -85,6 +86,9 @@ def estimate(
     obs_weights: Any = None,
     ids: Any = None,
     smooth: bool | None = None,
+    cluster: Any = None,
+    conley: float | None = None,
+    coords: Any = None,
     **options: Unpack[Options],
 ) -> Estimates:
     """Fit the spatial model that the data support, or the one that you name.
@@ -115,6 +119,12 @@ def estimate(
     smooth : bool, optional
         Whether the model has a broad pattern: a smooth term across the map. By default it is
         tried when the model is chosen, and left out when the model is named.
+    cluster : array-like, optional
+        Each row's cluster, for cluster errors (CR1). The model is then ``ols`` unless you name
+        ``slx``, without reweighting or a broad pattern.
+    conley, coords : optional
+        The same for Conley (1999) errors out to this distance. It is in km if ``coords`` is a
+        GeoSeries or has the columns longitude and latitude, and otherwise in their own units.
     **options
         ``n_jobs`` and ``progress``, for candidate weights.
 
@@ -134,9 +144,16 @@ def estimate(
         ModelOptions(model, variances, lagged, smooth),
         Inference.of(0, None, options),
     )
-    search = Search(data_of_ols(ols, w, w_error, ids, obs_weights), wanted, inference)
-    return (
-        choice_of(search, inference).estimates[search.best]
-        if model == "best"
-        else named_fit(search)
-    )
+    check_one_kind(cluster, conley)
+    data = data_of_ols(ols, w, w_error, ids, obs_weights)
+    if cluster is not None or conley is not None:
+        n, wanted = len(data.y.values), wanted.for_correlated_errors()
+        data = data.changed(
+            correlation=by_cluster(cluster, n) if conley is None else by_distance(coords, conley, n)
+        )
+    elif coords is not None:
+        raise InputError("coords are for Conley errors; give their distance with conley=.")
+    search = Search(data, wanted, inference)
+    if wanted.model != "best":
+        return named_fit(search)
+    return choice_of(search, inference).estimates[search.best]

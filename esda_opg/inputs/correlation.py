@@ -1,0 +1,96 @@
+"""Which rows' errors may be correlated: those in one cluster, or within some distance."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.arrays import Array
+from ..errors import Caution, InputError, option
+from .groups import numbered
+from .panel.grid import Grid
+from .variables import as_columns
+
+FEW_CLUSTERS = 20
+
+
+class Correlation(NamedTuple):
+    """Each unit's cluster; or its point, on a plane or on a sphere of this ``radius``."""
+
+    description: str
+    notes: list[str]
+    clusters: Array | None = None
+    points: Array | None = None
+    reach: float = 0.0
+    radius: float = 0.0
+
+
+def check_one_kind(cluster: Any, conley: Any) -> None:
+    if cluster is not None and conley is not None:
+        raise InputError(f"Give either {option('cluster')} or {option('conley')}, not both.")
+    if conley is not None and (
+        isinstance(conley, bool) or not isinstance(conley, Real) or not 0 < float(conley) < math.inf
+    ):
+        raise InputError(f"{option('conley')} needs a positive distance in km, not {conley!r}.")
+
+
+def by_cluster(labels: Any, n: int, grid: Grid | None = None) -> Correlation:
+    codes, names = numbered(labels, "cluster", n, sort=False)
+    if len(names) < 2:
+        raise InputError(
+            "There is only one cluster, and cluster errors compare clusters. Name a column with "
+            f"many in {option('cluster')}, or leave it out."
+        )
+    if grid is not None:
+        by_row, codes = codes, np.zeros(grid.shape[0], int)
+        codes[grid.units] = by_row
+        if (codes[grid.units] != by_row).any():
+            raise InputError("In a panel each unit must stay in one cluster; use its region.")
+    notes: list[str] = []
+    if len(names) < FEW_CLUSTERS:
+        notes.append(
+            Caution(
+                f"With only {len(names)} clusters, cluster errors are often too small. Use smaller "
+                f"clusters, or {option('conley')}."
+            )
+        )
+    by = f" by {labels.name}" if getattr(labels, "name", None) else ""
+    return Correlation(f"clustered{by} ({len(names):,})", notes, clusters=codes)
+
+
+def by_distance(coords: Any, reach: float, n: int) -> Correlation:
+    """``coords`` has n shapes with a CRS, or two columns.
+
+    Columns called longitude and latitude are such. With any others, the reach is in their units.
+    """
+    import geopandas as gpd
+
+    from .weights.locations import EARTH_RADIUS_KM, Locations, map_of
+
+    if coords is None:
+        raise InputError(
+            f"{option('conley')} needs each place's position. Name the coordinate columns with "
+            f"{option('coords')}, or use a map."
+        )
+    if not isinstance(coords, gpd.GeoSeries | gpd.GeoDataFrame):
+        points = as_columns(coords, "coords", n).values
+        if points.shape[1] != 2:
+            raise InputError("coords must have two columns: x (longitude), then y (latitude).")
+        shapes = map_of(coords, list(coords.columns), None) if hasattr(coords, "columns") else None
+        if shapes is None or shapes.crs is None:
+            note = f"The coordinates have no CRS, so the distance of {reach:g} is in their units."
+            return Correlation(f"Conley ({reach:g} map units)", [note], None, points, reach)
+        coords = shapes
+    places, crs = Locations(coords.geometry), coords.crs
+    if len(places.kept) != n or len(coords) != n:
+        raise InputError(f"{option('conley')} needs a position for each of the {n:,} places.")
+    if crs is None or (crs.is_geographic and not places.in_degrees):
+        raise InputError(
+            f"The units of the coordinates are unknown, so {reach:g} km cannot be measured. Say "
+            f"what they are with {option('crs')}, as in EPSG:4326 for longitude and latitude."
+        )
+    points, radius = places.on_sphere(places.centres), EARTH_RADIUS_KM * places.in_degrees
+    if not radius:
+        points = points * crs.axis_info[0].unit_conversion_factor / 1000
+    return Correlation(f"Conley ({reach:g} km)", [], None, points, reach, radius)
