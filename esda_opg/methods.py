@@ -3,6 +3,22 @@
 from dataclasses import dataclass
 from typing import Literal
 
+# The choices of other arguments stand here too, so that the command's help needs no heavy import.
+ALTERNATIVES = ("two-sided", "greater", "less")
+SCHEMES = ("iid", "wild", "rademacher", "mammen")
+RESIDUALS = ("restricted", "unrestricted")
+FRAMEWORKS = ("ml", "gmm", "het")
+TABLES = ("coefficients", "impacts")
+TABLE_KINDS = (*TABLES, "ratios")
+#: Whether a panel has unit and time effects.
+EFFECTS = {
+    "unit": (True, False),
+    "time": (False, True),
+    "both": (True, True),
+    "none": (False, False),
+}
+BINARY, COUNTS = ("logit", "probit"), ("poisson", "negbin")  # the families of outcomes
+
 
 @dataclass(frozen=True)
 class Method:

@@ -1,18 +1,28 @@
-"""Plots of simulations, bootstraps and scores. They need matplotlib: the ``plot`` extra."""
+"""Plots of impacts, maps, simulations and bootstraps. They need matplotlib: the ``plot`` extra."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .diagnostics.at_ols.dependence import score_shares
+from .drawing import Map, draw_impacts, last_period, with_own_impacts
 from .errors import InputError, check_choice
 from .results.statistic import Statistic
+from .results.tables import named_fits, regressors_meant
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["LEVELS", "bootstrap_distribution", "power_curves", "pvalue_discrepancy", "score_map"]
+__all__ = [
+    "LEVELS",
+    "bootstrap_distribution",
+    "impacts",
+    "power_curves",
+    "pvalue_discrepancy",
+    "score_map",
+    "smooth",
+]
 
 #: Levels to simulate for a discrepancy plot: ``simulate(..., level=LEVELS)``.
 LEVELS = (0.001, *(step / 200 for step in range(1, 31)))
@@ -25,6 +35,66 @@ def _axes(ax: Any) -> Any:
     except ImportError:
         raise ImportError("Plots need matplotlib: pip install matplotlib") from None
     return pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1] if ax is None else ax
+
+
+def impacts(
+    fit: Any, *, keep: Sequence[str] | None = None, level: float = 0.95, ax: Any = None
+) -> Any:
+    """The impacts with their intervals, on a scale that lets regressors be compared.
+
+    Each is for one standard deviation of its regressor, or for 1 against 0. One fit shows its
+    direct, indirect and total impacts; several show their totals.
+
+    Parameters
+    ----------
+    fit : Estimates or Report, or a list or a dict of them
+    keep : sequence of str, optional
+        The regressors to draw. By default, up to 14 that mark no region.
+    level : float
+    ax : matplotlib axes, optional
+        By default a new figure's. Either way they are returned.
+
+    Examples
+    --------
+    >>> import esda_opg
+    >>> report = esda_opg.diagnose(esda_opg.read_data("columbus"), "CRIME ~ INC + HOVAL")
+    >>> ax = esda_opg.plots.impacts(report)
+    """
+    fits = named_fits(fit)[0]
+    names = with_own_impacts(fits.values())
+    if keep is not None:
+        known = list(dict.fromkeys(name for one in fits.values() for name in one.regressors))
+        names = regressors_meant([keep] if isinstance(keep, str) else keep, known, "keep")
+    if not names:
+        raise InputError("No regressor here has an impact of its own, so there is nothing to draw.")
+    draw_impacts(fits, names, level, ax := _axes(ax))
+    return ax
+
+
+def smooth(report: Any, *, ax: Any = None) -> Any:
+    """Map a report's broad pattern; in a panel, that of the last period.
+
+    Parameters
+    ----------
+    report : Report
+        Of data with shapes or coordinates.
+    ax : matplotlib axes, optional
+        By default a new figure's. Either way they are returned.
+
+    Examples
+    --------
+    >>> import esda_opg
+    >>> report = esda_opg.diagnose(esda_opg.read_data("georgia"), "PctBlack ~ PctPov", smooth=True)
+    >>> ax = esda_opg.plots.smooth(report)
+    """
+    rows = getattr(report, "rows", None)
+    if rows is None or "smooth" not in rows:
+        raise InputError("This needs a report whose model has a broad pattern; give smooth=True.")
+    units = last_period(rows)
+    if (shapes := Map.of(units)) is None:
+        raise InputError("The data have no shapes to draw on; name their coordinates with coords=.")
+    shapes.values(units["smooth"].to_numpy(), "broad pattern", ax := _axes(ax))
+    return ax
 
 
 def _curves(

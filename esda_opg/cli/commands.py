@@ -1,5 +1,7 @@
 """What each subcommand does."""
 
+import json
+import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,13 +12,16 @@ from typing import Any
 from ..datasets import election
 from ..errors import InputError
 from ..inputs.tables.api import read_data
+from ..methods import TABLES
 from ..parallel import fixed_seed
 from ..report.diagnose import diagnose
 from ..report.reading import CODE
 from ..report.report import Report
 from ..results.formats import as_csv, reasons, strict_json
-from ..results.output import MAP_FORMATS
-from ..simulation.designs import DESIGNS, run_design
+from ..results.map_files import write_map
+from ..results.output import MAP_FORMATS, write_workbook
+from ..results.tables import Table, render_tables, write_tables
+from ..simulation import DESIGNS
 
 _READING = (
     "layer",
@@ -39,8 +44,28 @@ _WEIGHTS = (
     "panel",
     "effects",
 )
-_MODEL = ("lagged", "model", "variances", "obs_weights", "balanced")
-_TESTS = ("methods", "conditional", "size_check", "error_components", "choose", "choice_check")
+_MODEL = (
+    "lagged",
+    "model",
+    "variances",
+    "obs_weights",
+    "balanced",
+    "smooth",
+    "family",
+    "exposure",
+    "cluster",
+    "conley",
+)
+_TESTS = (
+    "methods",
+    "conditional",
+    "size_check",
+    "error_components",
+    "choose",
+    "choice_check",
+    "placebo_check",
+    "focus",
+)
 _NETWORKS = ("groups", "contextual", "framework", "all_contextual", "instruments")
 _DRAWS = ("bootstrap", "scheme", "residuals", "seed", "n_jobs", "alternative")
 
@@ -65,6 +90,9 @@ def run_diagnose(args: Namespace) -> Result:
     keys = {"ids": args.id} if args.id else {}
     reading = _given(args, *_READING) | keys | _given(args, "panel")
     data = read_data(args.file, labels=[args.groups], **reading)
+    unseen = None
+    if args.predict:
+        unseen = read_data(args.predict, **keys, **_given(args, "encoding", "decimal", "panel"))
     weights = {"w": _weights(args), "w_error": args.weights_error}
     model = (
         {name: value for name, value in weights.items() if value}
@@ -73,14 +101,85 @@ def run_diagnose(args: Namespace) -> Result:
     )
     if any(weights.values()) or args.no_standardize:
         model["standardize"] = not args.no_standardize
-    formula = args.formula or (args.y, args.x or [])
+    formulas = args.formula or [(args.y, args.x or [])]
     tests = _given(args, *_TESTS, *_NETWORKS, *_DRAWS)
-    report = diagnose(data, formula, name=Path(args.file).name, **model, **tests)
+    if len(formulas) > 1:
+        tests.pop("focus", None)  # which picks the table's rows
+    reports = [diagnose(data, one, name=Path(args.file).name, **model, **tests) for one in formulas]
+    if args.save_weights:
+        reports[0].write_weights(args.save_weights)
+    if unseen is not None:
+        return _predicted(reports[0], unseen, args)
+    if len(reports) > 1:
+        return _side_by_side(reports, args)
     if not args.choose:
         model["choose"] = False
     table = f"esda_opg.read_data({_listed([args.file], reading)})"
-    call = f"esda_opg.diagnose({table}, {_listed([formula], model)})"
-    return _rendered(_with_source(report, call), args)
+    call = f"esda_opg.diagnose({table}, {_listed(formulas, model)})"
+    return _rendered(_with_source(reports[0], call), args)
+
+
+def _side_by_side(reports: Sequence[Report], args: Namespace) -> Result:
+    if args.format == "json":
+        documents = [json.loads(one.render("json")) | {"formula": one.formula} for one in reports]
+        return Result(lambda: strict_json({"regressions": documents}))
+    fits = {
+        f"({j}) {name}": fit
+        for j, report in enumerate(reports, 1)
+        for name, fit in report.fits(args.table_models).items()
+    }
+    options = _table_options(args) | {"keep": args.keep or args.focus}
+    tables = [Table(fits, kind, **options) for kind in ([args.table] if args.table else TABLES)]
+    aside = list(dict.fromkeys(line for report in reports for line in _aside(report)))
+    return Result(partial(render_tables, tables, args.format), aside, partial(write_tables, tables))
+
+
+def _table_options(args: Namespace) -> dict[str, Any]:
+    pairs = [label.partition("=") for label in args.labels or ()]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError("--labels takes pairs such as INC='Household income'.")
+    return {
+        "stars": args.stars,
+        "keep": args.keep,
+        "labels": {name: text for name, _, text in pairs},
+    }
+
+
+def _predicted(report: Report, data: Any, args: Namespace) -> Result:
+    """A row for each place in the table, with its ids and any shape."""
+    from ..inputs.preparation import id_columns
+    from ..inputs.tables.columns import matching_columns
+    from ..inputs.weights.locations import map_of
+
+    (fit,) = report.fits().values()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        values = {"trend": fit.predict(data), "predicted": fit.predict(data, "neighbors")}
+    doubts = [f"warning: {one.message}" for one in caught if one.category is UserWarning]
+    named = [
+        own
+        for name in [args.id, *(args.panel or ())]
+        if name
+        for own in matching_columns(data, name)
+    ]
+    coords = [own for name in args.coords or () for own in matching_columns(data, name)]
+    table = data[list(dict.fromkeys([*(named or id_columns(data)), *coords]))]
+    table = table.assign(**{"row": range(1, len(data) + 1)} | values).reset_index(drop=True)
+    table.attrs = {}
+
+    def write(path: str) -> None:
+        if args.format == "xlsx":
+            return write_workbook(path, {"predictions": table}, report.warnings)
+        import geopandas as gpd
+
+        shapes = map_of(data, coords, args.crs)
+        return write_map(
+            path,
+            table if shapes is None else gpd.GeoDataFrame(table, geometry=shapes.array),
+            args.format,
+        )
+
+    return Result(lambda: as_csv(table), _aside(report) + list(dict.fromkeys(doubts)), write)
 
 
 def _weights(args: Namespace) -> Any:
@@ -102,6 +201,9 @@ def run_election(args: Namespace) -> Result:
     example = f"example = esda_opg.datasets.election({source})"
     w = _listed([args.weights], {"coords": ("long", "lat")}) if args.weights else "example.w"
     call = f"esda_opg.diagnose(example.data, (example.y.name, list(example.x)), {w})"
+    if args.save_weights:
+        report.write_weights(args.save_weights)
+    args.full = True  # the example is there to show the tests in spreg's summary
     return _rendered(_with_source(report, call, example), args)
 
 
@@ -118,6 +220,8 @@ def _with_source(report: Report, call: str, *before: str) -> Report:
 
 
 def run_simulate(args: Namespace) -> Result:
+    from ..simulation.designs import run_design
+
     seed = fixed_seed(args.seed)
     changes = _given(args, "reps", "bootstrap", "scheme", "residuals", "n_jobs", "methods", "case")
     table = run_design(args.design, args.data, seed, **changes)
@@ -138,15 +242,16 @@ def _given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: vars(args)[name] for name in names if vars(args)[name] is not None}
 
 
+def _aside(report: Report) -> list[str]:
+    """A table or a map has no place for notes, and they must not get lost."""
+    notes = [*report.notes, *reasons(report.statistics)]
+    return [f"{'warning' if note in report.warnings else 'note'}: {note}" for note in notes]
+
+
 def _rendered(report: Report, args: Namespace) -> Result:
-    if args.save_weights:
-        report.write_weights(args.save_weights)
-    # A table or a map has no place for notes, and they must not get lost.
-    is_bare = args.table or args.format in ("csv", *MAP_FORMATS)
-    notes = [*report.notes, *reasons(report.statistics)] if is_bare else []
-    aside = [f"{'warning' if note in report.warnings else 'note'}: {note}" for note in notes]
+    aside = _aside(report) if args.table or args.format in ("csv", *MAP_FORMATS) else []
     if args.table:
-        table = report.table(args.table, args.table_models)
+        table = report.table(args.table, args.table_models, **_table_options(args))
         return Result(lambda: table.render(args.format), aside, table.write)
     write = partial(report.write, models=args.table_models, all_rows=args.all_rows)
-    return Result(lambda: report.render(args.format), aside, write)
+    return Result(lambda: report.render(args.format, full=args.full), aside, write)

@@ -7,12 +7,12 @@ import threading
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from typing import Any
 
 from ..errors import ON_COMMAND_LINE, InputError, check_choice
 from ..results import output
 from ..results.formats import one_line
 from ..results.output import check_weights_path
-from . import commands
 from .parser import build_parser
 
 PATIENCE = 20.0  # seconds
@@ -20,11 +20,6 @@ OUT_OF_MEMORY = (
     "out of memory. Use fewer links (a shorter band, or knn:K) or fewer categories, or a machine "
     "with more memory."
 )
-_COMMANDS = {
-    "diagnose": commands.run_diagnose,
-    "election": commands.run_election,
-    "simulate": commands.run_simulate,
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,9 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = build_parser().parse_args(argv)
         _check_output(args)
-        with _reassuring():
+        from . import commands  # only now, so that the help needs no heavy import
+
+        with _reassuring(), output.all_or_none():
             with redirect_stdout(sys.stderr), _cluster(vars(args).get("scheduler")):
-                result = _COMMANDS[args.command](args)
+                result = getattr(commands, f"run_{args.command}")(args)
             _deliver(result, args)
     except BrokenPipeError:  # as from `| head`; keep Python's last flush quiet too
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -59,22 +56,33 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _check_output(args: Namespace) -> None:
     """Settle the format, and find a bad path before a long run instead of after it."""
     given = vars(args)
-    inputs = [given.get(name) for name in ("file", "join", "weights", "weights_error", "data")]
+    inputs = [
+        given.get(name) for name in ("file", "join", "weights", "weights_error", "data", "predict")
+    ]
     sources = list(filter(None, [*inputs, *(given.get("compare_weights") or ())]))
     if given.get("save_weights"):
         check_weights_path(args.save_weights, sources)
         if args.output and os.path.realpath(args.output) == os.path.realpath(args.save_weights):
             raise InputError("--save-weights and --output name one file; give each its own.")
-    offered = output.TABLE_FORMATS if given.get("table") else args.formats
+    offered, several = args.formats, len(given.get("formula") or ()) > 1
+    if given.get("predict"):
+        if several or args.table:
+            raise InputError("--predict takes one formula and no --table; run them apart.")
+        offered = ("text", "csv", "xlsx", *output.MAP_FORMATS)
+    elif given.get("table") or several:
+        offered = (*output.TABLE_FORMATS, *["json"] * (not args.table))
+    for flag in ("stars", "keep", "labels"):
+        if given.get(flag) and not (args.table or several):
+            raise InputError(f"--{flag} goes with --table, or with several --formula.")
     if args.output:
         args.format = output.format_for(args.output, args.format, sources, offered)
     args.format = args.format or "text"
     check_choice("format", args.format, offered)
-    if given.get("table_models") and not (args.table or args.format == "xlsx"):
+    if given.get("table_models") and not (args.table or several or args.format == "xlsx"):
         raise InputError("--table-models goes with --table, or with an .xlsx file.")
 
 
-def _deliver(result: commands.Result, args: Namespace) -> None:
+def _deliver(result: Any, args: Namespace) -> None:
     if result.write and args.format not in output.TEXT_FORMATS:
         result.write(args.output)
     elif args.output:

@@ -4,17 +4,22 @@ import argparse
 from typing import NoReturn
 
 from .. import __version__
-from ..diagnostics.bootstrap import RESIDUALS, SCHEMES
-from ..diagnostics.network.api import FRAMEWORKS
 from ..errors import InputError
-from ..inputs.panel.effects import EFFECTS
 from ..inputs.tables.api import EXAMPLES
-from ..methods import methods_of
+from ..methods import (
+    ALTERNATIVES,
+    BINARY,
+    COUNTS,
+    EFFECTS,
+    FRAMEWORKS,
+    RESIDUALS,
+    SCHEMES,
+    TABLE_KINDS,
+    methods_of,
+)
 from ..models.catalog import MODELS, VARIANCES
-from ..results.estimates import TABLES
 from ..results.output import MAP_FORMATS, TEXT_FORMATS
-from ..results.statistic import ALTERNATIVES
-from ..simulation.designs import DESIGNS
+from ..simulation import DESIGNS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,7 +48,22 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     add("--y", metavar="COL", help="the outcome")
     add("--x", metavar="COL", nargs="+", action="extend", help="the regressors")
-    add("--formula", metavar="F", help="instead of --y and --x, as in 'log(y) ~ x + C(region)'")
+    add(
+        "--formula",
+        metavar="F",
+        action="append",
+        help="instead of --y and --x, as in 'log(y) ~ x | state'; several give one table",
+    )
+    add("--family", choices=BINARY + COUNTS, help="for a 0/1 outcome or a count")
+    add("--exposure", metavar="COL", help="a count's population at risk")
+    add(
+        "--smooth",
+        action=argparse.BooleanOptionalAction,
+        help="a broad pattern across the map (tried if the model is chosen)",
+    )
+    add("--cluster", metavar="COL", help="cluster errors, for the plain model")
+    add("--conley", metavar="KM", type=float, help="Conley errors out to this distance, likewise")
+    add("--focus", metavar="COL", nargs="+", action="extend", help="the regressors to talk about")
     add("--missing", choices=("raise", "drop"), help="rows with missing values (raise)")
     add(
         "--missing-values",
@@ -139,6 +159,14 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
         const=20,
         help="simulate how often the true model is named on these data",
     )
+    add(
+        "--placebo-check",
+        metavar="N",
+        type=int,
+        nargs="?",
+        const=100,
+        help="how often smooth noise comes out significant on this map",
+    )
     add("--groups", metavar="COL", help="run the network tests, with these fixed effects")
     add("--contextual", metavar="COL", nargs="+", default=(), help="peers' traits, with --groups")
     add("--framework", choices=tuple(FRAMEWORKS), default="ml", help="with --groups")
@@ -147,6 +175,9 @@ def _diagnose(parser: argparse.ArgumentParser) -> None:
     add("--alternative", choices=ALTERNATIVES, help="for tests with one degree of freedom")
     _resampling(parser)
     _output(parser, TEXT_FORMATS, MAP_FORMATS)
+    parser.add_argument(
+        "--predict", metavar="FILE", help="write predictions for the places in this map or table"
+    )
 
 
 def _election(parser: argparse.ArgumentParser) -> None:
@@ -194,9 +225,30 @@ def _output(
     )
     if maps:
         add(
-            "--table", choices=TABLES, help="write only this table, as text, csv, tex, html or xlsx"
+            "--table",
+            choices=TABLE_KINDS,
+            help="write only this table, as text, csv, tex, html or xlsx",
         )
-        add("--table-models", metavar="M", nargs="+", help="models side by side; or close, or all")
+        add(
+            "--table-models",
+            metavar="M",
+            nargs="+",
+            help="models side by side; or best, close or all",
+        )
+        add("--stars", action="store_true", help="in a table, mark the small p-values")
+        add("--keep", metavar="COL", nargs="+", action="extend", help="a table's rows")
+        add(
+            "--labels",
+            metavar="NAME=TEXT",
+            nargs="+",
+            action="extend",
+            help="a table's names for variables",
+        )
+        add(
+            "--full",
+            action="store_true",
+            help="add the coefficients, every test and spreg's summary",
+        )
         add(
             "--all-rows",
             action="store_true",

@@ -11,13 +11,11 @@ import numpy as np
 from ..engine.arrays import Array
 from ..engine.hypotheses import Outcome
 from ..errors import MAX_DRAWS, InputError, UnknownOption, check_choice, check_count, option
-from ..methods import Method
+from ..methods import ALTERNATIVES, RESIDUALS, SCHEMES, Method
 from ..models.higher_order.model import Estimator
 from ..parallel import Seed, check_jobs, fixed_seed, run_tasks
-from ..results.statistic import ALTERNATIVES, Bootstrap, Statistic
+from ..results.statistic import Bootstrap, Statistic
 
-SCHEMES = ("iid", "wild", "rademacher", "mammen")
-RESIDUALS = ("restricted", "unrestricted")
 SCORES = ("origin_free", "printed")
 _ROOT_FIVE = math.sqrt(5)
 #: From a seed and the numbers of some draws, an n-by-draws array.

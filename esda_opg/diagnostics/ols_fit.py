@@ -9,15 +9,20 @@ from ..engine.arrays import Array
 from ..engine.centering import CenteredResiduals
 from ..engine.design import PERFECT_FIT, TOO_FEW
 from ..engine.scores import Residuals, Score, Scores
+from ..errors import InputError
 from ..inputs.matching.alignment import align_some
-from ..inputs.model_data import as_precisions
-from ..inputs.models.spreg_fits import read_ols
+from ..inputs.model_data import ModelData, as_precisions
+from ..inputs.models.spreg_fits import read_regression
+from ..inputs.response import NO_OBS_WEIGHTS, Response
 from ..inputs.variables import unit_scale
 from ..models.design import SpatialDesign
+from ..models.glm import Naming, solve_glm
 
 
 class OLSFit:
     """The regression on X of y, which is n by B for B data sets. ``scale`` restores its units."""
+
+    is_linear = True  # False for the working regression of a count or a 0/1 outcome
 
     def __init__(self, spatial: SpatialDesign, y: Array, scale: float = 1.0) -> None:
         self.spatial, self.y, self.scale = spatial, y, scale
@@ -62,10 +67,42 @@ def fit_ols(spatial: SpatialDesign, y: Array, obs_weights: Array | None = None) 
     return OLSFit(spatial, y / scale, scale)
 
 
+def working_fit(spatial: SpatialDesign, y: Array, response: Response) -> OLSFit:
+    """A family's plain model as its working regression, with S the roots of the weights.
+
+    The residuals are Pearson's and the regressors S X. Shared shocks have the form S W S.
+    """
+    design, x = spatial.design, spatial.x
+    mapping = x.values.std(axis=0)[:, None] * design.betas(np.linalg.inv(design.factors[1]), 0.0)
+    solved = solve_glm(design.factors[0], y[:, 0], response, Naming(x.names, mapping))
+    weights = solved.outcome.expected_weights(solved.eta)
+    pearson = solved.outcome.derivatives(solved.eta)[0] / np.sqrt(weights)
+    found = fit_ols(spatial.weighted(weights, shocks=True), pearson[:, None])
+    found.is_linear = False
+    return found
+
+
+def null_fit(spatial: SpatialDesign, data: ModelData) -> OLSFit:
+    """The fit without any spatial effect, on which the tests rest."""
+    if data.response:
+        return working_fit(spatial, data.y.values, data.response)
+    return fit_ols(spatial, data.y.values, data.obs_weights)
+
+
 def refit_ols(
-    ols: Any, w: Any, w_error: Any = None, ids: Any = None, obs_weights: Any = None
+    ols: Any,
+    w: Any,
+    w_error: Any = None,
+    ids: Any = None,
+    obs_weights: Any = None,
+    *,
+    families: bool = False,
 ) -> OLSFit:
-    y, x = read_ols(ols)
-    return fit_ols(
-        SpatialDesign(x, align_some(w, w_error, len(y), ids)), y, as_precisions(obs_weights, len(y))
-    )
+    """With ``families``, a logit, probit or count model is taken too."""
+    y, x, response = read_regression(ols, families)
+    spatial = SpatialDesign(x, align_some(w, w_error, len(y), ids))
+    if response is None:
+        return fit_ols(spatial, y, as_precisions(obs_weights, len(y)))
+    if obs_weights is not None:
+        raise InputError(NO_OBS_WEIGHTS)
+    return working_fit(spatial, y, response)

@@ -17,11 +17,11 @@ from ..engine.projection import Projector, Span, orthonormalise
 from ..engine.sparse_forms import SparseForms
 from ..errors import Caution, InputError, check_choice, first_few, option
 from ..inputs.matching.alignment import Aligned
-from ..inputs.panel.effects import EFFECTS, PanelRegression
+from ..inputs.panel.effects import PanelRegression
 from ..inputs.panel.grid import Grid, match_units
 from ..inputs.variables import as_columns, as_outcome, shared_index, unit_scale
 from ..inputs.weights.objects import Weights
-from ..methods import METHODS, Method, methods_of
+from ..methods import EFFECTS, METHODS, Method, methods_of
 from ..models.design import BIAS
 from ..parallel import Seed
 from ..results.diagnostics import Diagnostics

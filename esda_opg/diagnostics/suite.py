@@ -117,14 +117,15 @@ def after_ols(
         )
     else:
         suite.dependence = family.run(ols_fit, wanted + unseen, inference)
-    if request.error_components:
+    if request.error_components and ols_fit.is_linear:
         suite.components = ErrorComponents(spatial).run_one(ols_fit, "lm", inference)
     if len(spatial.lag) == len(spatial.error) == 1:
         methods = request.methods_among("durbin")[:1] if request.methods else SHOWN
         if methods and not slx:  # spreg has no Durbin block for SLX either
             suite.durbin = Durbin(spatial).run(ols_fit, methods, inference)
-        iid = replace(inference, scheme="iid", alternative="two-sided")
-        suite.homoskedasticity = Homoskedasticity(spatial).run_one(ols_fit, "opg_full", iid)
+        if ols_fit.is_linear:
+            iid = replace(inference, scheme="iid", alternative="two-sided")
+            suite.homoskedasticity = Homoskedasticity(spatial).run_one(ols_fit, "opg_full", iid)
     return suite
 
 

@@ -12,15 +12,41 @@ from ..errors import InputError, first_few, which_rows
 from .correlation import Correlation
 from .matching.alignment import Aligned
 from .panel.grid import Grid
+from .response import Response
 from .variables import Columns, as_outcome, with_constant
 
 
 class Encoder(Protocol):
-    def reads(self, data: Any) -> bool:
-        """Whether the table has the variables of the regressors."""
+    """Applies a formula to some ``rows`` of another table."""
 
-    def encode(self, data: Any, rows: Array) -> tuple[Array, Array | None]:
-        """X without its constant for these rows, and y if the table has it."""
+    @property
+    def fitted(self) -> Any:
+        """The variables in the rows of the fit."""
+
+    def lacking(self, data: Any) -> list[Any]:
+        """The variables of the regressors that the table does not have."""
+
+    def cleaned(self, data: Any) -> Any:
+        """The table with gaps where the fit would have seen them."""
+
+    def regressors(self, data: Any, rows: Array) -> tuple[Array, Array | None]:
+        """X without its constant, and any offset."""
+
+    def outcome(self, data: Any, rows: Array) -> Array | None:
+        """None if the table lacks it."""
+
+
+@dataclass(frozen=True)
+class Geography:
+    """The shapes of the table's rows, and what is needed to link others to them.
+
+    ``recipes`` are those of the lag and the error weights; None for weights that were given.
+    """
+
+    shapes: Any
+    coords: Sequence[Any]
+    snap: float | None
+    recipes: tuple[str | None, str | None] = None, None
 
 
 @dataclass(frozen=True)
@@ -29,6 +55,9 @@ class Places:
 
     ``index`` is that of the user's table, and ``rows`` are the places' positions in it. ``fitted``
     gives the place of each row of the fit. ``x`` and the weights are None if all are in the fit.
+
+    ``keys`` are the columns that together name each row of the table, None standing for the
+    index. Each of the ``alternatives`` merely looks like an id.
     """
 
     index: Any
@@ -39,6 +68,10 @@ class Places:
     error: Sparse = None
     obs_weights: Array | None = None
     encoder: Encoder | None = None
+    offset: Array | None = None  # a family's, where ``x`` is given
+    keys: Mapping[Any, Array] | None = None
+    alternatives: Mapping[Any, Array] | None = None
+    geography: Geography | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +101,7 @@ class ModelData:
     grid: Grid | None = None
     effects: tuple[bool, bool] | None = None  # whether a panel has unit and time effects
     absorbed: Mapping[str, list[str]] = field(default_factory=dict)  # columns of region effects
+    response: Response | None = None  # None for a linear model
     correlation: Correlation | None = None
     groups: Any = None
     extra: Mapping[str, Columns] = field(default_factory=dict)  # further columns, by argument

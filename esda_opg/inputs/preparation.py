@@ -12,9 +12,12 @@ import pandas as pd
 
 from ..engine.arrays import Array
 from ..errors import Caution, InputError, check_choice, option, which_rows
+from ..methods import BINARY
+from .correlation import Correlation, by_cluster, by_distance
 from .matching.alignment import Aligned
 from .matching.labels import is_plain
 from .model_data import (
+    Geography,
     ModelData,
     Places,
     among,
@@ -22,17 +25,16 @@ from .model_data import (
     is_candidates,
     named_candidates,
 )
-from .models.doubts import value_warnings
+from .models.doubts import labelled_code_warnings, value_warnings
 from .models.encoder import FormulaEncoder
-from .models.formulas import Terms, model_terms
+from .models.formulas import Terms, model_terms, region_effects, without_offsets
 from .models.missing import complete_rows, with_gaps
 from .panel.rows import long_table, panel_rows
 from .request import DataRequest, Selection, label_name
-from .tables.columns import NOTES, find_column, looks_like_id, numeric_column
-from .variables import shared_index
-from .weights.frame import FrameWeights, is_auto
-
-_OBS_WEIGHTS = "observation weights"  # the column that holds those given as values
+from .response import Response, as_zero_and_one, check_outcome, log_exposure
+from .tables.columns import NOTES, decoded, find_column, looks_like_id, numeric_column
+from .variables import Columns, shared_index
+from .weights.frame import FrameWeights, Resolved, is_auto
 
 
 def prepare(data: Any, request: DataRequest) -> ModelData:
@@ -43,40 +45,46 @@ def prepare(data: Any, request: DataRequest) -> ModelData:
     read = data.attrs.get(NOTES, {})
     notes = [*request.notes]
     notes += [Caution(n) if n in read["warnings"] else n for n in read.get("notes", ())]
-    data = _decoded(data)
+    data = decoded(data)
     if request.panel is not None:
         data = long_table(data, request, notes)
-
     left, right = model_terms(request.formula, data)
     extra = {key: Terms.of_columns(names, data, True) for key, names in request.extra.items()}
     variables = [own for terms in (left, right, *extra.values()) for own in terms.columns.values()]
-    groups = [] if request.groups is None else [find_column(data, request.groups)]
-    data, precisions = _with_obs_weights(data, request)
-    data, marked = with_gaps(data, variables + precisions, request.missing_values)
+    data, named = _with_named_columns(data, request)
+    quantities = [named[key] for key in ("obs_weights", "exposure") if key in named]
+    data, marked = with_gaps(data, variables + quantities, request.missing_values)
     notes += marked
-    for name in precisions:
-        data[name] = _positive(data[name], request, notes)
-
+    if "obs_weights" in named:
+        data[named["obs_weights"]] = _positive(data[named["obs_weights"]], request, notes)
+    if request.family in BINARY and left.is_one_column:
+        (name,) = left.columns.values()
+        data[name], recoded = as_zero_and_one(data[name])
+        notes += recoded
     select = _cross_section if request.panel is None else panel_rows
-    chosen = select(data, request, variables + groups + precisions, notes)
-    rows = chosen.rows
-    y, x = left.outcome(data, rows), right.evaluate(data, rows)
-    further = {key: terms.evaluate(data, rows) for key, terms in extra.items()}
+    chosen = select(data, request, [*variables, *named.values()], notes)
+    rows, given = chosen.rows, {key: data[name].iloc[chosen.rows] for key, name in named.items()}
+
+    y, with_offsets = left.outcome(data, rows), right.evaluate(data, rows)
+    x, offset = without_offsets(with_offsets)
+    response = _response(request.family, y, offset, given.get("exposure"), rows)
     all_labels = chosen.labels | {"row": np.arange(1, len(data) + 1)}
     labels = {name: values[rows] for name, values in all_labels.items()}
-    numeric = [name for name in variables if data[name].dtype.kind in "iuf"]
-    notes += value_warnings(y, {name: numeric_column(data[name])[rows] for name in numeric}, labels)
+    numeric = {
+        name: numeric_column(data[name])[rows]
+        for name in variables
+        if data[name].dtype.kind in "iuf"
+    }
+    notes += value_warnings(y, numeric, labels, response) + labelled_code_warnings(data, numeric)
+    further = {key: terms.evaluate(data, rows) for key, terms in extra.items()}
     notes += [note for terms in (left, right, *extra.values()) for note in terms.notes]
-
     files = [w for w in request.all_weights if isinstance(w, str | os.PathLike)]
     common = partial(
         ModelData,
         y=y,
         x=x,
-        obs_weights=as_precisions(data[precisions[0]].iloc[rows], len(rows))
-        if precisions
-        else None,
-        entangled=right.entangled(x, data),
+        obs_weights=as_precisions(given.get("obs_weights"), len(rows)),
+        entangled=right.entangled(with_offsets, data),
         formula=f"{left.text} ~ {right.text}",
         name=request.name,
         labels=labels,
@@ -84,20 +92,43 @@ def prepare(data: Any, request: DataRequest) -> ModelData:
         dropped=_dropped(all_labels, chosen),
         sources=[*read.get("files", ()), *map(os.path.abspath, filter(os.path.exists, files))],
         grid=chosen.grid,
-        groups=data[groups[0]].iloc[rows] if groups else None,
+        absorbed=region_effects(request.formula, right),
+        response=response,
+        correlation=_correlation(given.get("cluster"), request.conley, chosen),
+        groups=given.get("groups"),
         extra=further,
     )
-    places = _places(data, request, chosen, (left, right), precisions)
+    places = _places(data, request, chosen, (left, right), named)
     return _under_weights(common, request, chosen, places, notes + chosen.source.notes)
 
 
-def _decoded(data: pd.DataFrame) -> pd.DataFrame:
-    """A shallow copy, with the values in place of Arrow's dictionary codes."""
-    data = data.copy(deep=False)
-    for j, dtype in enumerate(data.dtypes):
-        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
-            data.isetitem(j, data.iloc[:, j].astype(pd.ArrowDtype(dtype.pyarrow_dtype.value_type)))
-    return data
+def _response(
+    family: str | None, y: Columns, offset: Array | None, exposure: Any, rows: Array
+) -> Response | None:
+    if family is None:
+        if offset is not None:
+            raise InputError(
+                f"offset() is for a count, with {option('family', 'poisson')} or negbin. In a "
+                "linear model, subtract it from the outcome, as in 'I(y - z) ~ x'."
+            )
+        return None
+    check_outcome(y, family, rows)
+    if exposure is not None:
+        offset = log_exposure(numeric_column(exposure, rows), rows) + (
+            0 if offset is None else offset
+        )
+    return Response(family, offset)
+
+
+def _correlation(cluster: Any, conley: float | None, chosen: Selection) -> Correlation | None:
+    if cluster is not None:
+        return by_cluster(cluster, len(cluster), chosen.grid)
+    if conley is None:
+        return None
+    shapes = chosen.source.map
+    return by_distance(
+        None if shapes is None else shapes.iloc[chosen.units], conley, len(chosen.units)
+    )
 
 
 def _under_weights(
@@ -119,7 +150,7 @@ def _under_weights(
         all_notes = list(dict.fromkeys(notes + lag.notes + error.notes))
         return common(
             weights=Aligned([lag.weights], [lag.weights if same else error.weights], all_notes),
-            places=replace(places, lag=lag.wider, error=error.wider),
+            places=_linked(places, lag, error),
             descriptions=[lag.description, error.description],
         )
 
@@ -138,17 +169,32 @@ def _under_weights(
     return under(request.w)
 
 
-def _with_obs_weights(data: pd.DataFrame, request: DataRequest) -> tuple[pd.DataFrame, list[Any]]:
-    """The table with a column of any observation weights, and that column's name."""
-    given = request.obs_weights
-    if given is None:
-        return data, []
-    if isinstance(given, str):
-        return data, [find_column(data, given)]
-    if np.shape(given) not in ((len(data),), (len(data), 1)):
-        raise InputError("obs_weights must name a column, or hold one number for each row.")
-    shared_index(data=data, obs_weights=given)
-    return data.assign(**{_OBS_WEIGHTS: np.ravel(given)}), [_OBS_WEIGHTS]
+def _linked(places: Places, lag: Resolved, error: Resolved) -> Places:
+    geography = places.geography and replace(places.geography, recipes=(lag.recipe, error.recipe))
+    if lag.wider is None or error.wider is None:  # the weights know only the rows of the fit
+        rows = places.rows[places.fitted]
+        places = replace(
+            places, rows=rows, fitted=np.arange(len(rows)), x=None, obs_weights=None, offset=None
+        )
+    return replace(places, lag=lag.wider, error=error.wider, geography=geography)
+
+
+def _with_named_columns(
+    data: pd.DataFrame, request: DataRequest
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The column that each of some arguments names. Values that were given instead become one."""
+    named = {}
+    for key in ("obs_weights", "exposure", "cluster", "groups"):
+        given = getattr(request, key)
+        if np.isscalar(given):
+            named[key] = find_column(data, given)
+        elif given is not None:
+            if np.shape(given) not in ((len(data),), (len(data), 1)):
+                raise InputError(f"{key} must name a column, or hold one number for each row.")
+            shared_index(data=data, **{key: given})
+            named[key] = "observation weights" if key == "obs_weights" else f"the {key} given"
+            data = data.assign(**{named[key]: np.ravel(given)})
+    return data, named
 
 
 def _positive(column: pd.Series, request: DataRequest, notes: list[str]) -> Array:
@@ -181,8 +227,12 @@ def _cross_section(
     elif not is_plain(data.index) and data.index.nlevels == 1:
         labels = {label_name(data.index.name): data.index.to_numpy()}
     else:
-        labels = {name: data[name].to_numpy() for name in _id_columns(data)}
-    return Selection(rows, rows, source, labels, source.map)
+        labels = {name: data[name].to_numpy() for name in id_columns(data)}
+    keys = None
+    if source.ids:
+        name = request.ids if isinstance(request.ids, str) else getattr(request.ids, "name", None)
+        keys = {name: next(iter(labels.values()))}
+    return Selection(rows, rows, source, labels, source.map, keys=keys)
 
 
 def _places(
@@ -190,31 +240,50 @@ def _places(
     request: DataRequest,
     chosen: Selection,
     sides: tuple[Terms, Terms],
-    precisions: list[Any],
+    named: Mapping[str, Any],
 ) -> Places:
     """The rows of the fit, and in a cross-section those that lack only their outcome."""
-    rows, (left, right) = chosen.rows, sides
+    rows, (left, right), source = chosen.rows, sides, chosen.source
     columns = list(dict.fromkeys([*left.columns.values(), *right.columns.values()]))
-    encoder = FormulaEncoder(request.formula, pd.DataFrame(data[columns]).iloc[rows].copy())
-    places = Places(data.index, rows, np.arange(len(rows)), encoder=encoder)
-    if chosen.grid is not None or len(rows) == len(data):
+    fitted = pd.DataFrame(data[columns]).iloc[rows].copy()
+    encoder = FormulaEncoder(request.formula, fitted, request.missing_values, named.get("exposure"))
+    places = Places(data.index, rows, np.arange(len(rows)), encoder=encoder, keys=chosen.keys)
+    if chosen.grid is not None:
         return places
-    known = data[[*right.columns.values(), *chosen.source.columns]].notna().all(axis=1)
-    wider = np.flatnonzero(known)
+    # The index comes first, since a merge or a reset turns it into a column.
+    alternatives = (
+        {data.index.name: data.index.to_numpy()} if data.index.name and data.index.is_unique else {}
+    )
+    alternatives |= {name: data[name].to_numpy() for name in id_columns(data)}
+    geography = (
+        None if source.map is None else Geography(source.map, source.columns, request.options.snap)
+    )
+    places = replace(places, alternatives=alternatives, geography=geography)
+    needed = [
+        *right.columns.values(),
+        *source.columns,
+        *([named["exposure"]] if "exposure" in named else []),
+    ]
+    wider = np.flatnonzero(data[needed].notna().all(axis=1))
     if request.builds_weights:
-        wider = np.intersect1d(wider, chosen.source.with_shapes)
+        wider = np.intersect1d(wider, source.with_shapes) if len(wider) > len(rows) else wider
     if len(wider) == len(rows):
         return places
     try:
-        x = right.evaluate_again(data, data, wider).values
+        x, offset = encoder.regressors(data, wider)
     except InputError:  # as with a category that only those rows have
         return places
     obs_weights = None
-    if precisions:
-        given = numeric_column(data[precisions[0]])
+    if "obs_weights" in named:
+        given = numeric_column(data[named["obs_weights"]])
         obs_weights = np.nan_to_num(given[wider] / given[rows].mean(), nan=1.0)
     return replace(
-        places, rows=wider, fitted=np.searchsorted(wider, rows), x=x, obs_weights=obs_weights
+        places,
+        rows=wider,
+        fitted=np.searchsorted(wider, rows),
+        x=x,
+        obs_weights=obs_weights,
+        offset=offset,
     )
 
 
@@ -231,7 +300,7 @@ def _dropped(labels: Mapping[str, Array], chosen: Selection) -> Any:
     )
 
 
-def _id_columns(data: pd.DataFrame) -> list[str]:
+def id_columns(data: pd.DataFrame) -> list[str]:
     """The first two columns that a GIS user could join the result by."""
     names = [name for name in data.columns if label_name(name) == name and looks_like_id(name)]
     single = [name for name in names if list(data.columns).count(name) == 1]

@@ -12,7 +12,7 @@ from .weights.frame import FrameWeights, WeightsOptions, is_auto, is_built
 
 _TAKEN = (
     "fid geom geometry row period unit_number residual residual_lag share_lag share_error "
-    "neighbors model_residual model_fitted trend predicted"
+    "neighbors model_residual model_fitted trend predicted smooth"
 )
 
 
@@ -33,6 +33,10 @@ class DataRequest:
     panel: Any
     balanced: bool
     groups: str | None
+    family: str | None
+    exposure: Any
+    cluster: Any
+    conley: float | None
     extra: Mapping[str, Any]  # lists of further columns, by argument
 
     @property
@@ -61,6 +65,7 @@ class Selection(NamedTuple):
     labels: dict[str, Array]
     shapes: Any
     grid: Grid | None = None
+    keys: dict[Any, Array] | None = None  # the columns that the user named to tell the rows apart
 
 
 def label_name(name: Any) -> str:

@@ -78,3 +78,10 @@ class ModelOptions:
         if self.smooth is None:
             return [False, True] if self.model == "best" else [False]
         return [bool(self.smooth)]
+
+
+def title_of(name: str, family: str | None) -> str:
+    if family is None:
+        return MODELS[name].title
+    own = {"poisson": "Poisson", "negbin": "negative binomial"}.get(family, family)
+    return own if name == "ols" else f"{own} SLX"

@@ -13,7 +13,7 @@ from ..engine.projection import orthonormalise
 from ..engine.sparse_forms import SparseForms
 from ..inputs.matching.alignment import Aligned
 from ..inputs.variables import Columns, column_positions, full_rank_design
-from ..inputs.weights.objects import SimilarWeights, Weights
+from ..inputs.weights.objects import ScaledWeights, Weights
 from .higher_order.model import SpatialModel
 from .spectra import SpatialMatrix
 
@@ -63,14 +63,19 @@ class SpatialDesign:
                 worst = max(worst, abs(trace) / deviation)
         return worst
 
-    def weighted(self, obs_weights: Array | None) -> "SpatialDesign":
-        """The same model in S y, with S X and S W S⁻¹, for S the root of these precisions."""
+    def weighted(self, obs_weights: Array | None, shocks: bool = False) -> "SpatialDesign":
+        """The same model in S y, with S X and S W S⁻¹, for S the root of these precisions.
+
+        With ``shocks`` the errors get S W S, as in the score of a generalised linear model.
+        """
         if obs_weights is None:
             return self
         roots = np.sqrt(obs_weights)
-        scaled = {one: SimilarWeights(one, roots) for one in self._distinct}
+        scaled = {one: ScaledWeights(one, roots, 1 / roots) for one in self._distinct}
         lag: list[Weights] = [scaled[one] for one in self.lag]
         error: list[Weights] = [scaled[one] for one in self.error]
+        if shocks:
+            error = [ScaledWeights(one, roots, roots) for one in self.error]
         x = Columns(roots[:, None] * self.x.values, self.x.names)
         weighted = SpatialDesign(x, Aligned(lag, error, self.weights.notes))
         weighted._unweighted_x = self.x

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from ..engine.arrays import Array, column_norms
+from ..engine.arrays import Array, column_norms, row_sums
 from ..engine.columns import SparseDenseColumns
 from ..errors import Caution, first_few, option
 from .catalog import MARGIN, MODELS
@@ -18,6 +18,7 @@ OPPOSITE_SIGNS = (
     "pattern across the map which the model lacks, or one finer than its broad pattern; wrong "
     "weights do it too. The lag then overstates the spillover."
 )
+EXACT_FIT = "This model is an exact fit: the outcome was computed from the regressors or their lags. Its standard errors and tests mean nothing; check that the outcome is the one you meant."
 REWEIGHTED = (
     "The noise differs across the map, so places in noisy neighbourhoods were given less weight."
 )
@@ -26,6 +27,7 @@ LEVEL_MATTERS = (
     "mean, so the models with one depend on the origin of y. To free them of it, add the row sums "
     "(or a dummy for the islands) as a regressor."
 )
+HUB = 0.1  # of the sum of the squared weights
 CHANCE = 0.01  # for any of the slopes together
 UNSUITABLE = 2.0  # the ratio of two fitted variances; lognormal weights with a σ of 1.2 reach it
 
@@ -43,6 +45,15 @@ def spatial_doubts(space: ModelSet, solution: Solution, values: Mapping[str, flo
     ]
     if solution.peak.lag * solution.peak.error < 0:
         notes.append(OPPOSITE_SIGNS)
+    squares = row_sums(space.lag.given.power(2))
+    if values and space.lag.n >= 30 and squares.max() > HUB * squares.sum():
+        notes.append(
+            Caution(
+                "One unit is a hub, with a large share of all the weights, so the lag or the "
+                "error rests much on that one place and its interval is rough. Row-standardise "
+                "the weights, or compare the result without the hub."
+            )
+        )
     if "lag" in values and space.level_matters:
         notes.append(LEVEL_MATTERS)
     return notes

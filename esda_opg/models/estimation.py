@@ -4,11 +4,11 @@ import numpy as np
 
 from ..inputs.model_data import ModelData
 from ..results.estimates import Estimates, Smooth, entangled_note
-from .catalog import MODELS
+from .catalog import title_of
 from .covariance import covariance_of
 from .impacts import impacts_of
 from .prediction import predictor_of
-from .record import Blocks, Fit
+from .record import Fit
 
 
 def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
@@ -27,6 +27,7 @@ def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
         freedom = None if own.clusters is None else int(own.clusters.max())
     if data.entangled:
         notes.append(entangled_note(data.entangled))
+    family = data.response.family if data.response else None
     index = data.places.index[data.places.rows[data.places.fitted]]
     return Estimates(
         lag=np.array([fit.coefficient("lag")]),
@@ -34,11 +35,11 @@ def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
         betas=fit.values[blocks.slopes],
         sigma2=fit.sigma2,
         loglik=fit.loglik,
-        estimator="qml" if blocks.spatial else "ols",
+        estimator="qml" if blocks.spatial or family else "ols",
         names=tuple(blocks.labels[j] for j in blocks.slopes),
         standard_errors=np.append(errors[blocks.slopes], spatial),
         model=fit.model,
-        title=MODELS[fit.model].title,
+        title=title_of(fit.model, family),
         variances=variances,
         reweighted=fit.reweighted,
         nobs=len(fit.residuals),
@@ -53,6 +54,7 @@ def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
         regressors=tuple(blocks.labels[j] for j in regressors),
         impact_table=impacts_of(fit.multipliers, fit.values, covariance, regressors),
         predictor=predictor_of(fit, data),
+        family=family,
         errors=kind,
         freedom=freedom,
         outcome=data.y.names[0],
@@ -60,7 +62,7 @@ def estimates_of(fit: Fit, data: ModelData, variances: str) -> Estimates:
         effects=_effects(data),
         sources=tuple(data.sources),
         regions=tuple(blocks.labels[j] for j in blocks.regions),
-        spreads=np.array([_spread(data, blocks, j) for j in regressors]),
+        weighted=data.obs_weights is not None,
         smooth=fit.pattern
         and Smooth(pd.Series(fit.pattern.values, index, name="smooth"), *fit.pattern[1:]),
     )
@@ -71,9 +73,3 @@ def _effects(data: ModelData) -> tuple[str, ...]:
         kind for kind, has in zip(("unit", "time"), data.effects or (), strict=False) if has
     ]
     return (*of_panel, *data.absorbed)
-
-
-def _spread(data: ModelData, blocks: Blocks, j: int) -> float:
-    """A change that is typical of a regressor: its standard deviation, or from 0 to 1."""
-    column = data.x.values[:, j - blocks.x.stop]
-    return 1.0 if np.count_nonzero(column) == np.count_nonzero(column == 1) else float(column.std())

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ..engine.arrays import Array, probe_stream
+from ..errors import Caution
 from ..inputs.model_data import ModelData
 from .catalog import MODELS
-from .doubts import REWEIGHTED, moved_slopes, spatial_doubts, unsuitable_weights
+from .doubts import EXACT_FIT, REWEIGHTED, moved_slopes, spatial_doubts, unsuitable_weights
 from .impacts import Multipliers
 from .likelihood import Likelihood, Solution
 from .model_set import ModelSet, SpatialRegression
@@ -42,6 +43,9 @@ def linear_fit(
         notes += [REWEIGHTED, *moved_slopes(likelihood, solution, labels)]
     if data.obs_weights is not None:
         notes += unsuitable_weights(data.obs_weights, residuals)
+    r_squared = _r_squared(space, data.y.values, raw)
+    if r_squared > 1 - 1e-9:
+        notes.append(Caution(EXACT_FIT))
     return Fit(
         model=name,
         blocks=blocks,
@@ -55,7 +59,7 @@ def linear_fit(
         precisions=likelihood.precisions,
         sigma2=float(np.mean(raw**2)),
         loglik=_log_likelihood(likelihood, solution),
-        r_squared=_r_squared(space, data.y.values, raw),
+        r_squared=r_squared,
         reweighted=reweighted,
         notes=notes,
         pattern=_fitted_pattern(likelihood, solution),
@@ -155,7 +159,7 @@ def _log_likelihood(likelihood: Likelihood, solution: Solution) -> float:
     """Any pattern is integrated out."""
     space, d, peak, raw = likelihood.space, likelihood.d, solution.peak, solution.innovations.raw
     squares = likelihood.regression.scale**2 * d @ (raw * (raw + solution.innovations.pattern))
-    variance = max(squares / space.n, 1e-300)
+    variance = max(float(squares) / space.n, 1e-300)
     value = np.log(d).sum() / 2 - space.n / 2 * (math.log(2 * math.pi * variance) + 1)
     for operator, t in ((space.lag, peak.lag), (space.error, peak.error)):
         if t:

@@ -12,6 +12,7 @@ from ..engine.arrays import Array, Sparse, column_norms, probe_stream
 from ..engine.columns import SparseDenseColumns
 from ..inputs.matching.alignment import Aligned, require_single
 from ..inputs.model_data import ModelData
+from ..inputs.response import NO_LAG
 from ..inputs.variables import Columns, column_positions, unit_scale
 from ..inputs.weights.objects import Weights
 from .catalog import MODELS
@@ -72,6 +73,7 @@ class ModelSet:
     stacking: Stacking = field(default_factory=Stacking)
     hidden: int = 0
     absorbed: frozenset[int] = frozenset()  # the columns of region effects
+    is_linear: bool = True
     entangled: Sequence[str] = ()
     notes: Sequence[str] = ()  # on the regressors
 
@@ -111,6 +113,29 @@ class ModelSet:
     def terms(self) -> LaggedTerms:
         return self.spatial.lagged_terms(self.spatial.lag[0], self.lagged)
 
+    def columns(self, width: int, *more: Array) -> SparseDenseColumns:
+        """A basis for X, or for Z with WX less its regression on X; then any further columns."""
+        x = self.spatial.design.factors[0]
+        dense = np.hstack([x.dense, self.terms.basis[:, : width - self.k], *more])
+        return SparseDenseColumns(np.ascontiguousarray(dense), x.sparse_part)
+
+    def on_x(self, others: Array) -> Array:
+        """The coefficients of some columns' regressions on X."""
+        design = self.spatial.design
+        fit = design.regress(others)
+        constant = design.betas(np.zeros(self.k), 1.0) if design.has_constant else np.zeros(self.k)
+        return design.betas(fit.coordinates, 0.0) + np.outer(constant, fit.level)
+
+    @cached_property
+    def to_user(self) -> Array:
+        """The q-by-q map from coefficients on :meth:`columns` to those on [X, WX]."""
+        k, design, mapping = self.k, self.spatial.design, np.zeros((self.q, self.q))
+        lags = self.spatial.lags_of(self.spatial.lag[0], self.terms.columns)
+        mapping[:k, :k] = design.betas(np.linalg.inv(design.factors[1]), 0.0)
+        mapping[k:, k:] = self.terms.coefficients
+        mapping[:k, k:] = -self.on_x(lags) @ self.terms.coefficients
+        return mapping
+
     def by_row(self, of_units: Array) -> Array:
         return of_units if self.periods == 1 else np.repeat(of_units, self.periods)
 
@@ -120,6 +145,8 @@ class ModelSet:
     def obstacle(self, name: str) -> str | None:
         """Why this design cannot identify a model, if so."""
         model = MODELS[name]
+        if (model.lag or model.error) and not self.is_linear:
+            return NO_LAG
         if model.wx and not self.terms.columns:
             return NO_TERMS
         if self.n - self.width(name) - model.lag - model.error < 3:
@@ -206,7 +233,14 @@ def model_set(data: ModelData, lagged: Any, known: SpatialDesign | None = None) 
         return _with_terms(_balanced_panel(data.x, data.weights, data.effects), data, lagged)
     spatial = known or SpatialDesign(data.regressors(), data.weights)
     precisions = np.ones(spatial.design.n) if data.obs_weights is None else data.obs_weights
-    space = ModelSet(spatial.under(data.weights), *operators_of(data.weights), [], [], precisions)
+    space = ModelSet(
+        spatial.under(data.weights),
+        *operators_of(data.weights),
+        [],
+        [],
+        precisions,
+        is_linear=data.response is None,
+    )
     return _with_terms(space, data, lagged)
 
 
@@ -224,10 +258,8 @@ class SpatialRegression:
         fit = spatial.design.regress(self._stacked)
         self.scale = unit_scale(fit.residuals)
         lagged_y = spatial.lag_residual(weights, self._stacked - fit.level, fit.level)
-        x, _ = spatial.design.factors
         last = np.hstack([lagged_y / space.lag.scale, fit.residuals]) / self.scale
-        dense = np.ascontiguousarray(np.hstack([x.dense, space.terms.basis, last]))
-        self.columns = SparseDenseColumns(dense, x.sparse_part)
+        self.columns = space.columns(space.q, last)
         self.on_error = self.lagged_on(spatial.error[0].matrix, space.error.scale)
 
     def lagged_on(self, matrix: Sparse, scale: float) -> SparseDenseColumns:
@@ -250,16 +282,7 @@ class SpatialRegression:
 
         ``origin`` has q values, and ``mapping`` is q by q + 1.
         """
-        space, design = self.space, self.space.spatial.design
-        k, q, weights = space.k, space.q, space.spatial.lag[0]
-        lags = space.spatial.lags_of(weights, space.terms.columns)
-        others = np.hstack([lags, space.lag.times(self._stacked), self._stacked])
-        fit = design.regress(others)
-        constant = design.betas(np.zeros(k), 1.0) if design.has_constant else np.zeros(k)
-        on_x = design.betas(fit.coordinates, 0.0) + np.outer(constant, fit.level)
-        mapping = np.zeros((q, q + 1))
-        mapping[:k, :k] = self.scale * design.betas(np.linalg.inv(design.factors[1]), 0.0)
-        mapping[k:, k:q] = self.scale * space.terms.coefficients
-        mapping[:k, k:q] = -on_x[:, :-2] @ mapping[k:, k:q]
-        mapping[:k, q] = -on_x[:, -2]
-        return np.append(on_x[:, -1], np.zeros(q - k)), mapping
+        space = self.space
+        on_x = space.on_x(np.hstack([space.lag.times(self._stacked), self._stacked]))
+        on_x = np.pad(on_x, ((0, space.q - space.k), (0, 0)))
+        return on_x[:, 1], np.column_stack([self.scale * space.to_user, -on_x[:, 0]])

@@ -1,5 +1,6 @@
 """A weights matrix as the likelihood uses it, scaled so that its coefficient lies in (-1, 1)."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,28 @@ class LagOperator:
     def __init__(self, matrix: Sparse) -> None:
         self.given, self.n = matrix, matrix.shape[0]
         self.scale = SpatialMatrix(matrix).scale
-        self._order = local_order(matrix)
         self._sorted: Sparse | None = None
-        self._diagonals = PowerDiagonals(self._matrix())
-        self.powers_for = self._diagonals.count_for
+
+    @cached_property
+    def _order(self) -> Array | slice:
+        return local_order(self.given)
+
+    @cached_property
+    def _diagonals(self) -> PowerDiagonals:
+        return PowerDiagonals(self._returning())
+
+    def powers_for(self, coefficient: float) -> int:
+        return self._diagonals.count_for(coefficient)
+
+    def _returning(self) -> Sparse:
+        """What decides the diagonals of the powers. Links that never lead back only add noise."""
+        if not self._is_one_way:
+            return self._matrix()
+        return SpatialMatrix(self._matrix()).cycles
+
+    @cached_property
+    def _is_one_way(self) -> bool:
+        return bool(SpatialMatrix(self._matrix()).cycles.nnz < self.given.nnz / 2)
 
     def _matrix(self) -> Sparse:
         if self._sorted is None:
@@ -36,15 +55,16 @@ class LagOperator:
     def release(self) -> None:
         """Free what is large and can be made again."""
         self._sorted = None
-        self._diagonals.release()
+        if "_diagonals" in vars(self):
+            self._diagonals.release()
 
     def power_sums(self, weights: Array, count: int) -> Array:
         """Σ_i weights_i (W^p)_ii for each p, from ``count`` computed powers."""
-        return self._diagonals.table(self._matrix, count).sums(weights[self._order])
+        return self._diagonals.table(self._returning, count).sums(weights[self._order])
 
     def multiplier_diagonal(self, coefficient: float) -> Array:
         """The diagonal of G = W (I - coefficient W)⁻¹."""
-        table = self._diagonals.table(self._matrix, self.powers_for(coefficient))
+        table = self._diagonals.table(self._returning, self.powers_for(coefficient))
         diagonal = np.empty(self.n)
         diagonal[self._order] = table.multiplier_diagonal(coefficient)
         return diagonal

@@ -98,7 +98,8 @@ class Pattern:
         return np.subtract(columns.toarray(), rest, out=rest)
 
     @cached_property
-    def _own_variances(self) -> Array:
+    def own_variances(self) -> Array:
+        """The fitted pattern's variance over σ² at each place, if the slopes were known."""
         weighted = self.weighted
         return np.repeat(
             weighted.squares(self.shape.power) @ self._shrinkage.astype(np.float32),
@@ -108,7 +109,7 @@ class Pattern:
     def leverage(self, columns: SparseDenseColumns, table: Array, inverse: Array) -> Array:
         """What the term adds to the diagonal of C inverse C', given the columns' ``table``."""
         mixed, places = table @ inverse, self.weighted.places
-        of_cells = self._own_variances + np.einsum("ck,ck->c", mixed, table)
+        of_cells = self.own_variances + np.einsum("ck,ck->c", mixed, table)
         return of_cells[places] - 2 * columns.row_dots(mixed, places)
 
     def prior_part(self, along: Array, of_residuals: Array) -> Array:

@@ -14,6 +14,7 @@ from .powers import Probes
 from .profile import Peak, at_bound
 from .record import Sandwich
 
+DECIDES = 0.3  # one unit's share of the information on the lag
 TOLERANCE = 1e-3  # of the solves on a large map. The probes' own error is greater
 
 
@@ -33,6 +34,8 @@ def sandwich_of(likelihood: Likelihood, solution: Solution, mapping: Array) -> S
         bread /= max(variance, 1e-100)
         bread[-2:, -2:] += _information_traces(likelihood, model, peak)
         return Sandwich(bread, free, mapping)
+    if inside[0]:
+        corrected = _with_hubs_typical(likelihood, gradient, bread, width, corrected)
     traces = np.zeros_like(bread)
     slopes, traces[-2:, -2:] = _sandwich_traces(likelihood, model, peak, corrected)
     bread[-2:, -2:] += slopes
@@ -43,6 +46,20 @@ def sandwich_of(likelihood: Likelihood, solution: Solution, mapping: Array) -> S
         observed -= _feedback(likelihood, model, peak, corrected)
         bread[own] += _flatter(expected, observed[np.ix_(inside, inside)]) - expected
     return Sandwich(bread, free, mapping, weighted, raw, corrected, traces, space.periods)
+
+
+def _with_hubs_typical(
+    likelihood: Likelihood, gradient: SparseDenseColumns, gram: Array, width: int, residuals: Array
+) -> Array:
+    """The lag fits away the residual of a unit that decides it, so that gets at least a typical one."""
+    weights, d = np.zeros(len(gram)), likelihood.d
+    weights[:width], weights[-2] = -inverse_of(gram[:width, :width]) @ gram[:width, -2], 1
+    shares, space = d * (gradient @ weights) ** 2, likelihood.space
+    links = space.periods * np.vdot(space.lag.given.data, space.lag.given.data) / space.lag.scale**2
+    variance = np.mean(d * residuals**2)
+    decides = space.unit_means(shares) * space.periods > DECIDES * (shares.sum() + links * variance)
+    raised = np.copysign(np.maximum(np.abs(residuals), np.sqrt(variance / d)), residuals)
+    return np.where(space.by_row(decides), raised, residuals)
 
 
 def pattern_sandwich(

@@ -11,6 +11,7 @@ from ..engine.arrays import Array, Sparse, row_sums
 
 DENSE_UNITS = 300  # up to here a dense inverse beats a sparse factorisation
 CACHE_UNITS = 20_000  # above this, rows in a random order cost more than sorting them
+LONG_CHAIN = 64  # links
 EIGENVALUE_WORK = 2e8  # the largest sum of cubed component sizes worth decomposing
 
 
@@ -48,23 +49,58 @@ class SpatialMatrix:
         return float(min(row_sums(side).max() for side in (sizes, sizes.T)))
 
     @cached_property
+    def _strong_components(self) -> Array:
+        return csgraph.connected_components(self.matrix, connection="strong")[1]
+
+    @cached_property
+    def cycles(self) -> Sparse:
+        """The links that lie on some way back. They alone give W its eigenvalues."""
+        parts, kept = self._strong_components, self.matrix.copy()
+        kept.data[np.repeat(parts, np.diff(kept.indptr)) != parts[kept.indices]] = 0
+        kept.eliminate_zeros()
+        return kept
+
+    @cached_property
     def radius(self) -> float:
-        sums = self.matrix.sum(axis=1)
-        if self.matrix.data.min() >= 0 and np.ptp(sums[sums > 0]) < 1e-5 * sums.max():
+        sums, is_positive = self.matrix.sum(axis=1), self.matrix.data.min() >= 0
+        if is_positive and np.ptp(sums) < 1e-5 * sums.max():
             return float(sums.max())
-        if self.eigenvalues is not None:
-            return float(np.abs(self.eigenvalues).max())
+        if not self.cycles.nnz:
+            return 0.0
+        # A component's radius lies between its least and its greatest row sum.
+        sums, least = row_sums(self.cycles), np.full(self._strong_components.max() + 1, np.inf)
+        np.minimum.at(least, self._strong_components, sums)
+        if is_positive and least.max() > (1 - 1e-5) * sums.max():
+            return float(sums.max())
+        cycles = SpatialMatrix(self.cycles)
+        if cycles.eigenvalues is not None:
+            return float(np.abs(cycles.eigenvalues).max())
         start = np.random.default_rng(0).random(self.n)
         try:
-            largest = linalg.eigs(self.matrix, 1, v0=start, tol=1e-6, return_eigenvectors=False)
+            largest = linalg.eigs(
+                self.cycles, 1, v0=start, tol=1e-6, maxiter=300, return_eigenvectors=False
+            )
         except linalg.ArpackNoConvergence:
-            return self.norm
+            return cycles.norm
         return float(abs(largest[0]))
 
     @property
     def scale(self) -> float:
-        """The radius; or the norm, where links never lead back and any coefficient is stable."""
-        return self.radius if self.radius > 1e-3 * self.norm else self.norm
+        """The radius, which bounds a coefficient.
+
+        Where links never lead back, any coefficient is stable. The bound is then twice that of a
+        typical row, unless effects would grow along a long chain.
+        """
+        if self.radius > 1e-3 * self.norm:
+            return self.radius
+        sizes, reached, growth = abs(self.matrix), np.ones(self.n), 1.0
+        for _ in range(LONG_CHAIN):
+            reached = sizes @ reached
+            growth *= reached.max() ** (1 / LONG_CHAIN)
+            reached /= reached.max() or 1
+        return float(
+            max(growth, np.linalg.norm(self.matrix.data) / np.sqrt(self.n) / 2, self.radius)
+        )
 
     @cached_property
     def eigenvalues(self) -> Array | None:
@@ -132,3 +168,10 @@ def in_order(matrix: Sparse, order: Array | slice) -> Sparse:
     taken = sparse.csr_array((taken.data, places[taken.indices], taken.indptr), taken.shape)
     taken.sort_indices()
     return taken
+
+
+def hubs(first: Sparse, second: Sparse) -> Array:
+    """The units through which the product of two matrices would join a large share of all pairs."""
+    n = first.shape[0]
+    pairs = np.bincount(first.indices, minlength=n) * np.diff(second.indptr).astype(float)
+    return np.flatnonzero(pairs > max(n * n / 100, 1e6))

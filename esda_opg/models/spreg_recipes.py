@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,12 +13,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..errors import InputError
-from ..inputs.weights.objects import as_libpysal
+from ..inputs.weights.objects import Weights, as_libpysal
 from ..results.estimates import Estimates
 from .catalog import MODELS
 from .spectra import SpatialMatrix
 
 OURS = "Use our estimates, in choice.estimates[{0!r}]"
+FAR_ORIGIN = 1e3  # standard deviations
 FAR = 3.0  # standard errors
 
 
@@ -106,14 +108,22 @@ class SpregRecipes:
             x = np.hstack([x, self.lag @ x[:, list(self.lagged)]])
         if name != "ols":
             options["w"] = as_libpysal(self.error if MODELS[name].error else self.lag, self.labels)
+        y, origins = self.y, np.zeros(x.shape[1] + 1)
+        if Weights(self.lag).keeps_constants or not (MODELS[name].wx or MODELS[name].lag):
+            origins = _far_origins(np.hstack([y, x]))
+            y, x = y - origins[0], x - origins[1:]
         try:
             # spreg prints the estimator's name.
-            with contextlib.redirect_stdout(io.StringIO()), _in_any_units(self.y):
-                return getattr(spreg, estimator)(
-                    self.y, x, name_y=self.name_y, name_x=names, **options
-                )
+            with contextlib.redirect_stdout(io.StringIO()), _in_any_units(y):
+                fit = getattr(spreg, estimator)(y, x, name_y=self.name_y, name_x=names, **options)
         except Exception as error:  # spreg raises plain Exception
             raise InputError(f"spreg.{estimator} failed ({error}). {OURS.format(name)}.") from error
+        if origins.any():
+            shifts, row_sum = origins[1:], self.lag.sum() / len(y)
+            if "slx_lags" in options:
+                shifts = np.append(shifts, row_sum * shifts[list(self.lagged)])
+            _move_origins(fit, origins[0], np.append(0, shifts), row_sum * MODELS[name].lag)
+        return fit
 
     def doubt(self, name: str, fit: Any, ours: Estimates | None) -> str | None:
         """What speaks against spreg's fit of a model, if anything."""
@@ -135,6 +145,45 @@ class SpregRecipes:
             f"Do not rely on spreg's {type(fit).__name__} here: {'; '.join(problems)}. "
             f"{OURS.format(name)}."
         )
+
+
+def _far_origins(columns: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each column's mean, if that dwarfs its spread: spreg's normal equations then lose all digits."""
+    means = columns.mean(axis=0)
+    return np.where(np.abs(means) > FAR_ORIGIN * columns.std(axis=0), means, 0)
+
+
+def _move_origins(fit: Any, of_y: float, of_x: NDArray[np.float64], row_sum: float) -> None:
+    """Restate a fit to centred data in the user's own. Only its constant changes."""
+    from scipy import special
+
+    shifts = np.append(of_x, [row_sum * of_y] * bool(row_sum))  # of x, and of any W y
+    constant = np.eye(len(fit.betas))[0]
+    constant[1 : len(shifts)] = -shifts[1:]
+    fit.betas[0] = of_y + constant @ fit.betas
+    mapping = np.vstack([constant, np.eye(len(constant))[1:]])
+    fit.vm = mapping @ fit.vm @ mapping.T
+    fit.std_err = np.sqrt(fit.vm.diagonal())
+    value, error = fit.betas[0, 0], fit.std_err[0]
+    test = value / error, 2 * special.ndtr(-abs(value / error))
+    (fit.t_stat if "t_stat" in vars(fit) else fit.z_stat)[0] = test
+    fit.output.loc[0, ["coefficients", "std_err", "zt_stat", "prob"]] = value, error, *test
+    row = f"{'CONSTANT':>20}" + "".join(f"{number:16.5f}" for number in (value, error, *test))
+    fit.summary = re.sub(r"(?m)^ *CONSTANT .*$", row, fit.summary, count=1)
+    if of_y:
+        fit.summary = re.sub(
+            r"(?<=Mean dependent var  :) *\S+", f"{fit.y.mean() + of_y:12.4f}", fit.summary
+        )
+    for name, shift in (
+        ("x", of_x),
+        ("z", shifts),
+        ("yend", shifts[-1]),
+        *((name, of_y) for name in ("y", "predy", "predy_e", "mean_y")),
+    ):
+        if getattr(fit, name, None) is not None:
+            setattr(fit, name, getattr(fit, name) + shift)
+    if getattr(fit, "h", None) is not None:
+        fit.h = np.hstack([fit.x, fit.h[:, len(of_x) :]])
 
 
 @contextmanager

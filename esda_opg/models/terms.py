@@ -118,7 +118,7 @@ def _marks_regions(codes: Array, matrix: Sparse) -> bool:
 
 def _products(x: Array, columns: list[int]) -> Iterator[tuple[int, int, int]]:
     """Each column that is the product of two others, after those two."""
-    some = x[np.ix_(_sample(len(x)), columns)]
+    some = x[np.ix_(_sample(len(x)), np.array(columns, int))]
     sizes = 1e-6 * np.abs(some - some.mean(axis=0)).max(axis=0, initial=0)
     for a, b in combinations_with_replacement(range(len(columns)), 2):
         gaps = np.abs(some - some[:, [a]] * some[:, [b]]).max(axis=0)
@@ -135,15 +135,19 @@ def lags_among(
     rows = _sample(n)
     part = matrix[rows]
     reached = np.unique(part.indices)
-    lags = part[:, reached] @ sources[-n:][np.ix_(reached, tried)]
+    lags = part[:, reached] @ sources[-n:][np.ix_(reached, np.array(tried, int))]
 
     def unit(values: Array) -> Array:
         values = values - values.mean(axis=0)
         return values / (np.linalg.norm(values, axis=0) + 1e-300)
 
-    gaps = 1 - (unit(lags).T @ unit(x[-n:][np.ix_(rows, columns)])) ** 2
+    gaps = 1 - (unit(lags).T @ unit(x[-n:][np.ix_(rows, np.array(columns, int))])) ** 2
     # A very smooth column is nearly its own lag, so the copy must be far nearer than that.
-    own = 1 - np.einsum("ic,ic->c", unit(lags), unit(sources[-n:][np.ix_(rows, tried)])) ** 2
+    own = (
+        1
+        - np.einsum("ic,ic->c", unit(lags), unit(sources[-n:][np.ix_(rows, np.array(tried, int))]))
+        ** 2
+    )
     close = (gaps < np.minimum(own / 100, 1e-3)[:, None]) & (own > 1e-9)[:, None]
     return [(tried[a], columns[b]) for a, b in np.argwhere(close).tolist()]
 

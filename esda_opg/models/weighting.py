@@ -68,7 +68,9 @@ def first_step(regression: SpatialRegression, variances: str, basis: Basis | Non
         # The pattern pays its penalty here too, so data without one get the plain first step.
         cost = math.log(space.n) / 2
         name, peak = max(found, key=lambda one: round(one[1].height - cost * bool(one[1].shape), 6))
-        residuals = likelihood.shaped(peak.shape).innovations(name, peak).corrected
+        _, raw, residuals, _ = likelihood.shaped(peak.shape).innovations(name, peak)
+        if np.abs(raw).max() < 1e-6:  # an exact fit shows nothing of the variances
+            return Weighting(given, np.ones(space.n), 0.0, basis)
         weighting = Weighting(given, residuals, 0.0, basis)
         if nearby:
             spreads, share = _local_spreads(np.sqrt(given * space.unit_means(residuals**2)), nearby)

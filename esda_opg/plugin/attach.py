@@ -9,8 +9,10 @@ from ..diagnostics.bootstrap import Inference, Options
 from ..diagnostics.ols_fit import refit_ols
 from ..diagnostics.panel import Panel
 from ..diagnostics.suite import Methods, Request
+from ..errors import InputError
 from ..inputs.matching.alignment import align_some, require_single
 from ..inputs.models.from_spreg import check_panel_weights, fitted_weights
+from ..inputs.models.from_statsmodels import is_statsmodels
 from ..inputs.models.spreg_fits import (
     PANELS,
     estimator_name,
@@ -20,10 +22,12 @@ from ..inputs.models.spreg_fits import (
 )
 from ..inputs.panel.doubts import sorted_by_unit
 from ..inputs.panel.effects import PanelRegression
+from ..inputs.variables import Columns
 from ..models.impacts import Multipliers, impacts_of
 from ..models.operators import LagOperator
+from ..models.terms import terms_of
 from ..parallel import Seed
-from ..results.estimates import impact_frame
+from ..results.estimates import entangled_note, impact_frame
 from . import view
 
 WITHIN = "The tests use the within residuals, which hold under random and under fixed effects."
@@ -50,7 +54,8 @@ def attach(
     Parameters
     ----------
     ols : spreg result
-        Any that :func:`specification_tests` takes, or ``PooledOLS``, ``PanelFE`` or ``PanelRE``.
+        Any that :func:`specification_tests` takes, ``Probit``, ``PooledOLS``, ``PanelFE`` or
+        ``PanelRE``.
     w, w_error : weights
     methods : str or sequence of str, optional
         The methods to show. The default is ``opg_het`` and ``centered``; after ML, ``opg_het``
@@ -82,7 +87,15 @@ def add_tests(
     ids: Any = None,
     index: Any = None,
 ) -> None:
-    if estimator_name(model) in PANELS:
+    if is_statsmodels(model):
+        raise InputError(
+            "attach writes into spreg's summaries only. Pass a statsmodels result to "
+            "dependence_tests or durbin_tests."
+        )
+    if estimator_name(model) == "Probit":
+        working = refit_ols(model, w, w_error, ids, families=True)
+        view.show_probit(model, suites.after_ols(working, request, notes, bool(model.slx_lags)))
+    elif estimator_name(model) in PANELS:
         y, x, grid = read_panel(model)
         weights = align_some(w, w_error, grid.shape[0], ids)
         for side in weights[:2]:
@@ -129,4 +142,10 @@ def spreg_impacts(fit: Any, w: Any, w_error: Any, ids: Any, notes: list[str]) ->
     table = impacts_of(
         Multipliers.of(operator, lag, place), np.ravel(fit.betas), covariance, regressors
     )
+    given = Columns(
+        np.delete(result.x.values, list(lags), axis=1),
+        [n for j, n in enumerate(result.x.names) if j not in lags],
+    )
+    tied = terms_of(given, list(range(1, len(given.names))), operator.given).entangled
+    notes += [entangled_note([given.names[j] for j in tied])] if tied else []
     return impact_frame(table, [names[j] for j in regressors], 0.95)

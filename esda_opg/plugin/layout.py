@@ -13,6 +13,7 @@ END_OF_REPORT = re.compile(r"^=+ END OF REPORT =+", re.MULTILINE)
 AFTER_ANSELIN_BERA = "Lagrange Multiplier (SARMA)"
 AFTER_DURBIN = "Joint test for SDM"
 AFTER_ANSELIN_KELEJIAN = "Anselin-Kelejian Test"
+AFTER_PINKSE_SLADE = "Pinkse-Slade (error)"
 AFTER_KOENKER_BASSETT = "Koenker-Bassett test"
 
 DEPENDENCE_ROWS = {

@@ -20,7 +20,13 @@ from .attach import add_tests
 from .layout import write_summary
 
 # GMM_Error hands over to one of the others.
-_CLASSES = ("OLS", "OLS_Regimes", *PANELS, *(name for name in ESTIMATORS if name != "GMM_Error"))
+_CLASSES = (
+    "OLS",
+    "Probit",
+    "OLS_Regimes",
+    *PANELS,
+    *(name for name in ESTIMATORS if name != "GMM_Error"),
+)
 _originals: dict[Any, Callable[..., None]] = {}
 _request: Request | None = None
 _suspended = ContextVar("suspended", default=False)

@@ -6,6 +6,7 @@ from scipy import special
 
 from ..diagnostics.at_ols.classical import Classical
 from ..diagnostics.suite import Suite
+from ..inputs.response import NO_LAG
 from ..results.diagnostics import Diagnostics
 from ..results.formats import reasons
 from ..results.statistic import Statistic
@@ -85,6 +86,30 @@ def show_other_fit(fit: Any, suite: Suite, impacts: Any = None) -> None:
         fit.opg_impacts = impacts
         pieces.append((None, layout.impact_block(impacts)))
     layout.write_summary(fit, pieces, remarks(suite), place)
+
+
+def show_probit(fit: Any, suite: Suite) -> None:
+    fit.opg, fit.opg_durbin = (
+        {method: suite.dependence[method] for method in suite.kept},
+        suite.durbin,
+    )
+    fit.opg_error = _pair(suite.dependence["opg_het"]["error"])
+    place = layout.after_row(layout.plain_summary(fit), layout.AFTER_PINKSE_SLADE)
+    text = ("" if place else TITLE) + family_blocks(suite)
+    layout.write_summary(fit, [(place, text)], family_remarks(suite), place)
+
+
+def family_blocks(suite: Suite) -> str:
+    """The tests of shared shocks and of WX, which are all that a family has."""
+    text = ""
+    for method in suite.shown:
+        text += layout.block(suite.dependence[method], {"error": layout.DEPENDENCE_ROWS["error"]})
+        text += layout.rows(suite.durbin.get(method, {}), {"wx": layout.DURBIN_ROWS["wx"]})
+    return text
+
+
+def family_remarks(suite: Suite) -> list[str]:
+    return [note for note in remarks(suite) if NO_LAG not in note]
 
 
 def show_panel(fit: Any, suite: Suite) -> None:

@@ -7,9 +7,11 @@ from ..diagnostics.suite import Request, Suite
 from ..inputs.model_data import ModelData
 from ..models.catalog import ModelOptions
 from ..models.design import SpatialDesign
+from ..results.tables import regressors_meant
 from ..selection.choice import choice_of, named_fit
 from ..selection.search import Search, sets_of
-from .opening import for_one_model, from_verdict
+from ..simulation.placebos import placebo_check
+from .opening import for_one_model, from_verdict, placebo_finding
 from .reading import CODE, Findings, conditional_evidence
 
 SKIPPED = (
@@ -20,12 +22,21 @@ PYTHON = "print(report.estimates)"
 
 @dataclass(frozen=True)
 class Wanted:
-    """What a report is to hold beside its tests. The checks are numbers of replications."""
+    """What a report is to hold beside its tests: the model to show, and any comparison.
+
+    The checks are numbers of replications.
+    """
 
     options: ModelOptions
-    choose: bool
+    comparison: ModelOptions | None
+    focus: list[str]
     size_check: int
     choice_check: int
+    placebo_check: int
+
+    @property
+    def choose(self) -> bool:
+        return self.comparison is not None
 
     @property
     def fits(self) -> bool:
@@ -42,31 +53,40 @@ class Answer:
         wanted: Wanted,
         spatial: SpatialDesign | None = None,
     ) -> None:
-        options, make_set = wanted.options, sets_of(data, wanted.options.lagged, spatial)
-        self._request, self.search = request, Search(data, options, request.inference, make_set)
+        make_set, workers = sets_of(data, wanted.options.lagged, spatial), request.inference
+        self._request, self._wanted = request, wanted
+        self.search = Search(data, wanted.options, workers, make_set)
         self.data, self._comparison = self.search.data, self.search if wanted.choose else None
-        if wanted.choose and options.model != "best":
+        if wanted.comparison and wanted.options.model != "best":
             self._comparison = Search(
-                data, replace(options, model="best"), request.inference, make_set
+                data.changed(correlation=None), wanted.comparison, workers, make_set
             )
 
     def fields(self, suite: Suite) -> tuple[Findings, list[str], dict[str, Any]]:
         """The findings, the notes and the report's other fields."""
-        search = self._comparison
-        if search is None:
-            fit = named_fit(self.search)
-            return for_one_model(fit, self.data) | {CODE: PYTHON}, fit.notes, {"estimates": fit}
-        inference, more = self._request.for_moments(search.space.n)
-        is_alike = search.weights == self.search.weights or self.data.grid is not None
-        choice = choice_of(search, inference, suite=suite if is_alike else None)
-        fit = choice.estimates[choice.best] if search is self.search else named_fit(self.search)
-        assert choice.conclusion is not None
-        verdict = replace(choice.conclusion, shown=fit.model)
-        findings = from_verdict(verdict, choice, fit, self.data)
-        findings["Evidence"] += conditional_evidence(suite)
-        notes = fit.notes + choice.notes + (more if verdict.tested else [])
-        return (
-            findings | {CODE: PYTHON},
-            notes,
-            {"estimates": fit, "choice": choice, "verdict": verdict},
+        search, known, more = self._comparison, dict[str, Any](), list[str]()
+        choice = verdict = None
+        if search:
+            inference, more = self._request.for_moments(search.space.n)
+            is_alike = search.weights == self.search.weights or self.data.grid is not None
+            choice = choice_of(search, inference, suite=suite if is_alike else None)
+        fit = (
+            choice.estimates[choice.best]
+            if choice and search is self.search
+            else named_fit(self.search)
         )
+        focus, notes = regressors_meant(self._wanted.focus, fit.regressors, "focus"), fit.notes
+        if choice and choice.conclusion:
+            verdict = replace(choice.conclusion, shown=fit.model)
+            findings = from_verdict(verdict, choice, fit, focus)
+            findings["Evidence"] += conditional_evidence(suite)
+            notes = notes + choice.notes + (more if verdict.tested else [])
+        else:
+            findings = for_one_model(fit, focus)
+        if count := self._wanted.placebo_check:
+            known["placebo_check"] = table = placebo_check(
+                self.search, focus, count, self._request.inference
+            )
+            findings["Placebos"] = placebo_finding(table)
+        known |= {"estimates": fit, "choice": choice, "verdict": verdict, "focus": focus}
+        return findings | {CODE: PYTHON}, notes, known

@@ -77,6 +77,7 @@ class LazyReport(Report):
                 "model_residual": fit.residuals.to_numpy(),
                 "model_fitted": fit.fitted.to_numpy(),
             }
+            values |= {"smooth": fit.smooth.values.to_numpy()} if fit.smooth else {}
         table = pd.DataFrame(values | predictions(fit, data.labels["row"] - 1))
         return table if data.shapes is None else gpd.GeoDataFrame(table, geometry=data.shapes.array)
 

@@ -8,6 +8,7 @@ from ..diagnostics.bootstrap import Inference, Options
 from ..diagnostics.suite import Methods, Request
 from ..errors import MAX_REPLICATIONS, InputError, check_choice, check_count, option
 from ..inputs.model_data import is_candidates
+from ..inputs.response import check_family
 from ..methods import methods_of
 from ..models.catalog import ModelOptions
 from ..parallel import Seed
@@ -17,7 +18,7 @@ from .panel import panel_report
 from .report import Report
 from .spatial import spatial_report
 
-_OF_SECTIONS = "size_check error_components choice_check obs_weights"
+_OF_SECTIONS = "size_check error_components choice_check obs_weights family"
 # By the argument that asks for a kind of report: its name, how to ask for it, the options that
 # only it takes, and those that it refuses.
 _KINDS = {
@@ -25,13 +26,20 @@ _KINDS = {
         "network tests",
         "network tests; name their groups",
         "contextual instruments all_contextual framework",
-        f"{_OF_SECTIONS} methods bootstrap alternative panel lagged model variances smooth",
+        f"{_OF_SECTIONS} methods bootstrap alternative panel lagged model variances smooth "
+        "cluster conley focus placebo_check",
     ),
     "panel": (
         "a panel",
         "panels; name the unit and period",
         "effects balanced",
         f"{_OF_SECTIONS} conditional",
+    ),
+    "family": (
+        "counts or 0/1 outcomes",
+        "",
+        "",
+        "size_check error_components choice_check obs_weights conditional",
     ),
 }
 
@@ -70,6 +78,12 @@ def diagnose(
     balanced: bool = False,
     choice_check: int = 0,
     smooth: bool | None = None,
+    cluster: Any = None,
+    conley: float | None = None,
+    family: str | None = None,
+    exposure: Any = None,
+    focus: Sequence[str] = (),
+    placebo_check: int = 0,
     name: str = "unknown",
     notes: Sequence[str] = (),
     bootstrap: int = 0,
@@ -85,7 +99,8 @@ def diagnose(
     ----------
     data : DataFrame or GeoDataFrame
     formula : str, or (y, [x, ...])
-        A formulaic formula such as ``"log(y) ~ x + C(region)"``, which runs as Python code; or
+        A formulaic formula such as ``"log(y) ~ x + C(region)"``, which runs as Python code, and
+        may end in ``| state`` for region effects; or
         plain column names, which do not. Letter case in names does not matter.
     w, w_error : weights, path or str, optional
         A weights object, a file, or a recipe such as ``"rook"`` or ``"knn:6"``: see
@@ -114,6 +129,15 @@ def diagnose(
         ``choose=False`` skips :func:`choose_model`; ``lagged`` is passed to it.
     model, variances, smooth
         As in :func:`estimate`. A named model is fitted, and the comparison stands beside it.
+    family, exposure
+        As in :func:`estimate`. ``exposure`` is a column; ``offset(log(pop))`` in a formula does too.
+    cluster, conley
+        A column of clusters, or a distance in km, for such errors of the plain model.
+    focus : sequence of str
+        The regressors that the sentences and the short report speak of.
+    placebo_check : int
+        So many regressors of pure noise, as smooth as yours, are tried one at a time, to show how
+        often one comes out significant on this map.
     obs_weights : str or array-like, optional
         The column of observation weights, or their values: see :func:`estimate`.
     missing_values : value or list, optional
@@ -147,16 +171,37 @@ def diagnose(
     ('error', 18642)
     """
     # Imported here, as geopandas and formulaic take seconds that other users need not spend.
+    from ..inputs.correlation import check_one_kind
     from ..inputs.preparation import prepare
     from ..inputs.request import DataRequest
     from ..inputs.weights.frame import WeightsOptions, is_auto
 
     request = Request.of(methods, error_components, Inference.of(bootstrap, seed, options))
     request = replace(request, conditional=conditional)
+    check_one_kind(cluster, conley)
+    check_family(family, exposure)
+    for key, count in (("size_check", size_check), ("placebo_check", placebo_check)):
+        check_count(key, count, most=MAX_REPLICATIONS)
+    compared = shown = ModelOptions(model, variances, lagged, smooth)
+    if cluster is not None or conley is not None:
+        shown = compared.for_correlated_errors()
+    elif family and not choose and model == "best":
+        shown = replace(compared, model="ols")
+    focus = [focus] if isinstance(focus, str) else list(focus or ())
     wanted = Wanted(
-        ModelOptions(model, variances, lagged, smooth), choose, size_check, choice_check
+        shown,
+        replace(compared, model="best") if choose else None,
+        focus,
+        size_check,
+        choice_check,
+        placebo_check,
     )
-    check_count("size_check", size_check, most=MAX_REPLICATIONS)
+    if not wanted.fits and (focus or placebo_check or smooth):
+        needy = "focus" if focus else "placebo_check" if placebo_check else "smooth"
+        raise InputError(
+            f"{option(needy)} needs a fitted model; leave out {option('choose', False)}, or name "
+            f"one with {option('model')}."
+        )
     given = {
         "contextual": contextual,
         "instruments": instruments,
@@ -176,6 +221,11 @@ def diagnose(
         "groups": groups is not None,
         "lagged": lagged is not None,
         "smooth": smooth,
+        "cluster": cluster is not None,
+        "conley": conley is not None,
+        "family": family,
+        "focus": focus,
+        "placebo_check": placebo_check,
         "model": model != "best",
         "variances": variances != "local",
     }
@@ -200,6 +250,10 @@ def diagnose(
         panel=panel,
         balanced=balanced,
         groups=groups,
+        family=family,
+        exposure=exposure,
+        cluster=cluster,
+        conley=conley,
         extra={} if groups is None else {"contextual": contextual, "instruments": instruments},
     )
     checked = prepare(data, which)

@@ -30,7 +30,9 @@ PUBLISHED = (
 def election_report(example: Election, weights: str | None = None) -> Report:
     """``weights`` replace the paper's, to which alone Table 7 applies."""
     formula = (str(example.y.name), list(example.x.columns))
-    note = PUBLISHED if example.published else PER_CAPITA
+    note = PER_CAPITA
+    if example.published:
+        note = "Published model, under other weights than the paper's." if weights else PUBLISHED
     report = diagnose(
         example.data, formula, weights or example.w, coords=("long", "lat"), name="1980 election"
     )

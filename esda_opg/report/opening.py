@@ -1,60 +1,68 @@
 """A verdict and its estimates in plain words, by heading."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
-
-from ..engine.arrays import Array
-from ..errors import first_few, option
-from ..inputs.model_data import ModelData
-from ..models.catalog import MARGIN, MODELS
+from ..errors import counted, first_few, option
+from ..models.catalog import MARGIN, MODELS, title_of
 from ..models.doubts import LEVEL_MATTERS, REWEIGHTED
-from ..results import formats
 from ..results.choice import ModelChoice
-from ..results.estimates import IMPACTS, Estimates
+from ..results.estimates import Estimates
 from ..results.statistic import Statistic, p_of
 from ..results.verdict import Verdict
 from .reading import Findings, variance_finding
+from .sentences import sentences
 
-MOST_SENTENCES = 2
 IN_WORDS = "In words"
 
 
 def from_verdict(
-    verdict: Verdict, choice: ModelChoice, fit: Estimates, data: ModelData
+    verdict: Verdict, choice: ModelChoice, fit: Estimates, focus: Sequence[str]
 ) -> Findings:
-    findings = {"Model": _headline(verdict), "Evidence": _evidence(verdict, choice, fit)}
-    if close := _close(verdict):
-        findings["Close"] = close
-    findings["Variances"] = _variances(
-        fit, choice.specification["variances"] if verdict.tested else None
-    )
-    if choice.weights_table is not None:
-        findings["Which W"] = which_weights(choice)
-    sentences = _sentences(fit, data)
-    if verdict.shown == verdict.best:
-        sentences += _sensitivity(fit, choice.rivals)
-    if sentences:
-        findings[IN_WORDS] = " ".join(sentences)
-    return findings
+    tested = choice.specification["variances"] if verdict.tested else None
+    findings = {
+        "Model": _headline(verdict, fit),
+        "Pattern": _pattern(fit),
+        "Evidence": _evidence(verdict, choice, fit),
+        "Close": _close(verdict, fit.family),
+        "Variances": _variances(fit, tested),
+        "Which W": "" if choice.weights_table is None else which_weights(choice),
+        IN_WORDS: sentences(fit, focus),
+    }
+    return {heading: text for heading, text in findings.items() if text}
 
 
-def for_one_model(fit: Estimates, data: ModelData) -> Findings:
-    headline = (
-        f"As you asked, the estimates are those of {named(fit.model)}, and no other model was "
-        "compared."
-    )
-    if fit.reweighted:
-        headline += f" {REWEIGHTED}"
-    return {"Model": headline, IN_WORDS: " ".join(_sentences(fit, data))}
+def for_one_model(fit: Estimates, focus: Sequence[str]) -> Findings:
+    headline = f"{_as_asked(fit)} No other model was compared."
+    findings = {
+        "Model": f"{headline} {REWEIGHTED}" if fit.reweighted else headline,
+        "Pattern": _pattern(fit),
+        IN_WORDS: sentences(fit, focus),
+    }
+    return {heading: text for heading, text in findings.items() if text}
+
+
+def _as_asked(fit: Estimates) -> str:
+    errors = "" if fit.errors in ("robust", "classical") else f", with standard errors {fit.errors}"
+    return f"As you asked, the estimates are those of {named(fit.model, fit.family, bool(fit.smooth))}{errors}."
+
+
+def _pattern(fit: Estimates) -> str:
+    if fit.smooth is None:
+        return ""
+    return f"Part of {fit.outcome} varies smoothly across the map, for reasons that no regressor holds. This broad pattern explains {fit.smooth.share:.0%} of what the rest of the model leaves, in about as much detail as {counted(round(fit.smooth.edf), 'region')}. It is allowed for, so that it does not pass for spillover."
+
+
+def placebo_finding(table: Any) -> str:
+    ours, theirs = (table.iloc[j] for j in (0, 1))
+    return f"Of {counted(ours['placebos'], 'regressor')} of pure noise, as smooth as yours, {ours['total']:.0%} got a significant total impact by this report's method, and {theirs['total']:.0%} by {theirs['method']} with robust errors. About 5% should, or fewer."
 
 
 def which_weights(choice: ModelChoice) -> str:
     table = choice.weights_table
     assert table is not None
     if choice.best_weights is None:
-        return f"OLS has the best score under all {len(table)} candidates, so none is preferred."
+        return f"The model without spillover has the best score under all {len(table)} candidates, so none is preferred."
     others = [name for name in table.index[table["close"]] if name != choice.best_weights]
     text = f"Of {len(table)} candidates, {choice.best_weights} fits best"
     text += f"; {', '.join(others)} can do nearly as well." if others else ", by a clear margin."
@@ -72,26 +80,31 @@ def which_weights(choice: ModelChoice) -> str:
     return f"{text} No total impact changes its sign between them."
 
 
-def named(name: str) -> str:
+def named(name: str, family: str | None = None, smooth: bool = False) -> str:
     """A model's title, with its key unless the title shows that."""
-    title = MODELS[name].title
-    return f"the {title} model" if title.lower().endswith(name) else f"the {title} model ({name})"
+    title = "least-squares" if name == "ols" and not family else title_of(name, family)
+    key = "" if title.lower().endswith(name) else f" ({name})"
+    return f"the {title} model{key}{' with a broad pattern' * smooth}"
 
 
-def _headline(verdict: Verdict) -> str:
-    best, model = verdict.best, f"{named(verdict.best)}, in which {MODELS[verdict.best].meaning}"
-    if verdict.none_fits:
-        text = f"No model fits: its own test rejects each of them. The nearest is {model}."
+def _headline(verdict: Verdict, fit: Estimates) -> str:
+    best, meaning = verdict.best, MODELS[verdict.best].meaning
+    if best == "ols" and verdict.smooth:
+        meaning = "no spillover between neighbours is needed"
+    model = f"{named(best, fit.family, verdict.smooth)}, in which {meaning}"
+    if verdict.unlinked:
+        text = f"Most units have no neighbours, so these weights cannot show which model is right. The best score goes to {named(best, fit.family, verdict.smooth)}, on little evidence."
+    elif verdict.none_fits:
+        text = f"No model fits: each is rejected by its own test, if it has one. The nearest is {model}."
     elif best in verdict.rejected:
-        text = (
-            f"The best score goes to {named(best)}, but the tests disagree: they reject it "
-            f"({verdict.rejected[best]})"
-        )
+        text = f"The best score goes to {model}, but the tests disagree: they reject it ({verdict.rejected[best]})"
         text += f", while {named(verdict.fallback)} stands." if verdict.fallback else "."
     elif verdict.left_out and best == "ols":
-        text = f"The best score goes to {named(best)}, but the tests do not quite agree."
+        text = (
+            f"The best score goes to {named(best, fit.family)}, but the tests do not quite agree."
+        )
     elif verdict.opposed:
-        text = f"The best score goes to {model}, but the signs of its lag and error raise a doubt."
+        text = f"The best score goes to {model}, but those effects have opposite signs, which raises a doubt."
     elif verdict.close or verdict.close_but_rejected or verdict.other_rivals:
         text = f"The data lean to {model}; others are close."
     else:
@@ -99,12 +112,17 @@ def _headline(verdict: Verdict) -> str:
     if verdict.left_out:
         text += f" Tests find signs that it leaves out {' or '.join(verdict.left_out)}."
     if verdict.unconfirmed:
-        text += " No test of the OLS fit confirms a spatial effect, so the evidence is weak."
+        text += " No test of the plain fit confirms a spatial effect, so the evidence is weak."
     if verdict.keeps_ols:
-        text += " Keep the OLS fit."
-    if verdict.shown != best:
-        text = f"As you asked, the estimates are those of {named(verdict.shown)}. {text}"
-    return text
+        text += " Keep the plain fit." if fit.family else " Keep the OLS fit."
+    if fit.family:
+        text += " Models for such outcomes have no lag of the neighbours' outcomes."
+    is_chosen = (
+        verdict.shown == best
+        and bool(fit.smooth) == verdict.smooth
+        and fit.errors in ("robust", "classical")
+    )
+    return text if is_chosen else f"{_as_asked(fit)} {text}"
 
 
 def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
@@ -116,8 +134,10 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
             parts.append(f"The {side} coefficient is {fit.params[side]:.3g} ({spread}).")
     if verdict.tested and verdict.best not in verdict.rejected:
         parts.append("The best model passes its overall test.")
+    if verdict.smooth:
+        parts.append("A model with a broad pattern has no overall test.")
     if verdict.best != "ols" and "ols" in verdict.rejected:
-        parts.append(f"OLS is rejected ({verdict.rejected['ols']}).")
+        parts.append(f"The plain fit is rejected ({verdict.rejected['ols']}).")
     if len(choice.scores) > 1:
         (_, lowest), (second, score) = list(choice.scores.items())[:2]
         parts.append(
@@ -126,7 +146,8 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
         )
     if fit.opposed:
         parts.append(
-            "Lag and error have opposite signs, which usually means that the weights are wrong."
+            "Lag and error have opposite signs: the usual cause is a smooth pattern that the "
+            "model misses, or else wrong weights."
         )
     if (verdict.none_fits or fit.opposed) and choice.weights_table is None:
         parts.append(f"To compare other weights, give {option('w', 'auto')}.")
@@ -137,92 +158,17 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
     return " ".join(parts)
 
 
-def _close(verdict: Verdict) -> str:
+def _close(verdict: Verdict, family: str | None) -> str:
     parts = []
-    if standing := [*map(named, verdict.close), *verdict.other_rivals]:
+    if standing := [*(named(name, family) for name in verdict.close), *verdict.other_rivals]:
         parts.append(
             f"The data cannot tell the best from {first_few(standing, 8, str)}: choose on theory."
         )
     if rejected := [
-        f"{named(name)} ({verdict.rejected[name]})" for name in verdict.close_but_rejected
+        f"{named(name, family)} ({verdict.rejected[name]})" for name in verdict.close_but_rejected
     ]:
         parts.append(f"Close in score, but rejected by a test: {', '.join(rejected)}.")
     return " ".join(parts)
-
-
-def _own_impacts(fit: Estimates) -> dict[str, Array]:
-    """Kinds by (estimate, standard error), for each regressor that has impacts of its own."""
-    pairs = zip(fit.regressors, fit.impact_table, strict=True)
-    return {name: table for name, table in pairs if name not in fit.entangled}
-
-
-def _sentences(fit: Estimates, data: ModelData) -> list[str]:
-    """On the regressors with the clearest impacts. They claim no cause."""
-    own = _own_impacts(fit)
-    clarity = {
-        name: np.nan_to_num(abs(table[0, 0]) / (table[0, 1] + 1e-300))
-        for name, table in own.items()
-    }
-    is_level = {name: "[" in name for name in own}  # one level of a category
-    table, sentences = fit.impacts(), []
-    x, name_y = data.x, data.y.names[0]
-
-    def amount(value: float) -> str:
-        return f"{formats.number(abs(value), 2)} {'less' if value < 0 else 'more'}"
-
-    for name in sorted(own, key=lambda name: (is_level[name], -clarity[name]))[:MOST_SENTENCES]:
-        direct, indirect, total = (table.loc[(name, kind)] for kind in IMPACTS)
-        is_dummy = name in x.names and np.isin(x.values[:, x.names.index(name)], (0, 1)).all()
-        change = f"{name} being 1 rather than 0" if is_dummy else f"One more unit of {name}"
-        text = f"{change} goes with {amount(direct.estimate)} {name_y} in the same place"
-        if indirect.estimate:
-            text += f" and {amount(indirect.estimate)} elsewhere, {amount(total.estimate)} in all"
-        if math.isnan(total.std_error):
-            sentences.append(f"{text}; with the lag on its bound there is no interval.")
-            continue
-        text += (
-            f" (95% interval {formats.number(total.lower, 2)} to {formats.number(total.upper, 2)}"
-        )
-        sentences.append(text + (", which includes no change)." if total.pvalue > 0.05 else ")."))
-    if sentences:
-        sentences.append("These are associations, which need not be causes.")
-    if fit.entangled:
-        sentences.append(
-            f"{first_few(fit.entangled)} cannot change alone, and so have no impact of their own."
-        )
-    return sentences
-
-
-def _sensitivity(fit: Estimates, rivals: Mapping[str, Estimates]) -> list[str]:
-    """What the close models would change: a sign, or whether an impact differs from zero."""
-    own, signs, conclusions = _own_impacts(fit), set(), {kind: set[str]() for kind in IMPACTS}
-    for rival in rivals.values():
-        for name, other in _own_impacts(rival).items():
-            if own[name][2, 0] * other[2, 0] < 0:
-                signs.add(name)
-            for kind, ours, theirs in zip(IMPACTS, own[name], other, strict=True):
-                if _is_clear(*ours) != _is_clear(*theirs):
-                    conclusions[kind].add(name)
-
-    def listed(names: set[str]) -> str:
-        return first_few([name for name in own if name in names], 4, str)
-
-    changes = [f"the sign of the total impact of {listed(signs)}"] if signs else []
-    kinds_of: dict[str, list[str]] = {}
-    for kind, names in conclusions.items():
-        if names:
-            kinds_of.setdefault(listed(names), []).append(kind)
-    changes += [
-        f"whether the {' or '.join(kinds)} impact of {names} is significant"
-        for names, kinds in kinds_of.items()
-    ]
-    if changes:
-        return [f"The close models would change {'; '.join(changes)}."]
-    return ["The close models change no sign and no conclusion."] if rivals and own else []
-
-
-def _is_clear(estimate: float, error: float) -> bool:
-    return bool(abs(estimate) > 1.96 * error)
 
 
 def _variances(fit: Estimates, test: Statistic | None) -> str:

@@ -1,12 +1,13 @@
 """What :func:`diagnose` returns."""
 
 import os
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, check_choice, check_choices, option
+from ..methods import TABLES
 from ..results import formats, output
-from ..results.estimates import TABLES, Estimates
+from ..results.estimates import Estimates
 from ..results.map_files import write_map
 from ..results.output import check_weights_path, write_weights
 from ..results.tables import Table
@@ -56,9 +57,11 @@ class Report(Contents):
     weights : dict
         The counts of ``links``, ``islands`` and ``components``, and ``mean_neighbors``.
     rows : DataFrame or GeoDataFrame, or None
-        For each row: its id, residuals, predictions, score shares and neighbours.
+        For each row: its id, residuals, predictions, any broad pattern (``smooth``), score shares and neighbours.
     dropped : DataFrame or GeoDataFrame, or None
         The rows that were not used, with predictions where only the outcome was missing.
+    placebo_check : DataFrame or None
+        How often a regressor of pure noise came out significant, if asked for.
     size_check : DataFrame or None
         Rejection rates of true nulls on this design, if asked for.
     """
@@ -81,31 +84,55 @@ class Report(Contents):
         """One row for each test."""
         return formats.as_frame(self.statistics)
 
-    def render(self, format: str = "text") -> str:
-        """The report as ``text``, ``html``, ``json``, ``latex`` or ``csv`` (the tests alone)."""
+    def render(self, format: str = "text", *, full: bool = False) -> str:
+        """The report as ``text``, ``html``, ``json``, ``latex`` or ``csv`` (the tests alone).
+
+        ``full`` adds to the text the coefficients, every test and spreg's summary.
+        """
         check_choice("format", format, output.TEXT_FORMATS)
         if format == "csv":
             return formats.as_csv(self.to_frame().assign(model=self.formula))
-        views = {"text": text.as_text, "latex": text.as_latex, "json": document.as_json}
+        if format == "text":
+            return text.as_text(self, full)
+        views = {"latex": text.as_latex, "json": document.as_json}
         return views.get(format, page.as_page)(self)
 
-    def table(self, kind: str = "coefficients", models: Any = None) -> Table:
-        """The ``coefficients`` or the ``impacts``, as a table to hand on.
+    def table(self, kind: str = "coefficients", models: Any = None, **options: Any) -> Table:
+        """The ``coefficients``, the ``impacts`` or a count's ``ratios``, as a table to hand on.
 
-        ``models`` puts several side by side: a list of names, ``"close"`` or ``"all"``.
+        ``models`` puts several side by side: a list of names, ``"best"``, ``"close"`` or ``"all"``.
+        The name of a model that was asked for gives that fit. ``options`` go to :class:`Table`.
         """
-        if not isinstance(self.estimates, Estimates) or (models and not self.choice):
+        return Table(self.fits(models), kind, **options)
+
+    def fits(self, models: Any = None) -> dict[str, Estimates]:
+        """The fits that :meth:`table` shows, by the heading of their column."""
+        fit, choice = self.estimates, self.choice
+        if not isinstance(fit, Estimates) or (models and not choice):
             raise InputError(
                 "This report has no fitted models to make such a table from; leave out "
                 f"{option('choose', False)}."
             )
-        if not models or not self.choice:
-            return Table(self.estimates, kind)
-        choice, names = self.choice, list[str]()
-        groups = {"close": [choice.best, *choice.close], "all": list(choice.scores)}
-        for name in check_choices("models", models, [*choice.scores, *groups]):
-            names += groups.get(name, [name])
-        return Table({name: choice.estimates[name] for name in names}, kind)
+        found = {fit.model: fit}
+        if models and choice:
+            groups = {
+                "best": [choice.best],
+                "close": [choice.best, *choice.close],
+                "all": list(choice.scores),
+            }
+            found = {}
+            for asked in check_choices("models", models, [*choice.scores, *groups]):
+                for name in groups.get(asked, [asked]):
+                    own = fit if asked == fit.model else choice.estimates[name]
+                    if found.setdefault(name, own) is not own:
+                        found[f"{name}, {'compared' if own is not fit else 'as asked'}"] = own
+        # Estimates that version 0.3 stored do not know their files.
+        return {
+            name: one
+            if one.sources or not self.sources
+            else replace(one, sources=tuple(self.sources))
+            for name, one in found.items()
+        }
 
     def write(
         self,
@@ -114,6 +141,7 @@ class Report(Contents):
         *,
         models: Any = None,
         all_rows: bool = False,
+        full: bool = False,
     ) -> None:
         """Write a file, whole or not at all. The format defaults to what its extension says.
 
@@ -132,7 +160,7 @@ class Report(Contents):
             notes = [self.formula, self.reading, *self.notes]
             output.write_workbook(path, document.sheets(self, self._tables(models)), notes)
         else:
-            output.write_text(path, self.render(chosen))
+            output.write_text(path, self.render(chosen, full=full))
 
     def _tables(self, models: Any) -> list[Table]:
         has_fit = isinstance(self.estimates, Estimates)

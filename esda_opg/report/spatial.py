@@ -13,14 +13,15 @@ from ..diagnostics.at_ols.classical import classical_tests
 from ..diagnostics.at_ols.dependence import shares_of
 from ..diagnostics.bootstrap import Inference
 from ..diagnostics.null_fits import least_squares
-from ..diagnostics.ols_fit import OLSFit, fit_ols
+from ..diagnostics.ols_fit import OLSFit, null_fit
 from ..diagnostics.suite import Request, Suite
 from ..engine.arrays import Array
 from ..errors import InputError, option
 from ..inputs.model_data import ModelData
+from ..inputs.response import NO_LAG
 from ..methods import METHODS, methods_of
 from ..models.design import SpatialDesign
-from ..plugin import view
+from ..plugin import layout, view
 from ..plugin.registry import suspended
 from ..results.formats import one_line
 from ..selection.search import NoChoice
@@ -46,14 +47,17 @@ def spatial_report(data: ModelData, request: Request, wanted: Wanted) -> Report:
         try:
             answer = Answer(data, request, wanted, spatial)
         except NoChoice as error:
+            if data.response:
+                raise
             notes.append(str(error))
     shown = answer.data if answer else data
-    ols_fit = fit_ols(spatial.under(shown.weights), shown.y.values, shown.obs_weights)
+    ols_fit = null_fit(spatial.under(shown.weights), shown)
     if shown.obs_weights is not None:
         notes.append(WEIGHTED)
     suite = suites.after_ols(ols_fit, request, shown.weights.notes + notes, whole=True)
     checks = {} if ols_fit.reason else _simulations(data, ols_fit, wanted, request.inference, suite)
     tests, notes = suite.dependence, suite.all_notes(list(suite.dependence))
+    statistics = [test for own in tests.values() for test in own.values()] + suite.others()
     if answer:
         findings, more, known = answer.fields(suite)
     else:
@@ -65,7 +69,7 @@ def spatial_report(data: ModelData, request: Request, wanted: Wanted) -> Report:
         findings,
         notes + more,
         tests=tests,
-        statistics=[test for own in tests.values() for test in own.values()] + suite.others(),
+        statistics=[test for test in statistics if test.reason != NO_LAG],
         decision=reading.decide(tests[next(m for m in tests if m in methods_of("durbin"))]),
         **known,
         **checks,
@@ -99,11 +103,14 @@ class CrossSectionParts(Parts):
         self._ols_fit, self._suite = ols_fit, suite
 
     def model(self) -> Any:
-        if self.data.obs_weights is not None:  # spreg's OLS takes none
+        if self.data.obs_weights is not None or self.data.response:  # spreg's OLS takes neither
             return None
         return _fitted(self.data, self._ols_fit, self._suite, diagnostics=True)
 
     def summary(self, report: Report) -> str:
+        if self.data.response:
+            notes = layout.note_lines(view.family_remarks(self._suite), latex=False)
+            return f"TESTS OF THE PLAIN MODEL{view.family_blocks(self._suite)}{notes}".rstrip()
         if self.data.obs_weights is not None:
             suite = replace(self._suite, shown=list(dict.fromkeys(["lm", *self._suite.shown])))
             return tests_alone(least_squares(self._ols_fit), "WEIGHTED LEAST SQUARES", suite)

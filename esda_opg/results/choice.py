@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -46,6 +46,9 @@ class ModelChoice:
         score, whether it is ``close``, and each regressor's total impact under it.
     rivals : mapping of str to Estimates
         The close models, second peaks and close models under other weights, by a description.
+    smooth : list of str
+        The models that score better with a broad pattern, and so stand here with it. They have
+        no overall test.
     conclusion : Verdict
         What the ranking and the tests come to.
     notes : list of str
@@ -67,6 +70,7 @@ class ModelChoice:
     best_weights: str | None = None
     weights_table: "pd.DataFrame | None" = None
     conclusion: Verdict | None = None
+    smooth: Sequence[str] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A choice stored by an earlier release lacks the newer fields."""
@@ -93,7 +97,12 @@ class ModelChoice:
             check_choice("model", name, self.tests)
             raise InputError(f"The model {name} was left out: {self.tests[name].reason}")
         fit = self.refit.fit(name)
-        if doubt := self.refit.doubt(name, fit, self.estimates.get(name)):
+        if name in self.smooth:
+            lacking = "the data hold a broad pattern, which it lacks"
+            warnings.warn(
+                f"Do not rely on spreg's fit here: {lacking}. Use choice.estimates.", stacklevel=2
+            )
+        elif doubt := self.refit.doubt(name, fit, self.estimates.get(name)):
             warnings.warn(doubt, stacklevel=2)
         return fit
 
@@ -113,7 +122,8 @@ class ModelChoice:
             row["score"] = self.scores.get(name, math.nan)
             for side, (value, error) in self.spatial(name).items():
                 row |= {side: value, f"{side}_se": error}
-            rows[name] = row | {"verdict": self.verdict(name), "reason": test.reason}
+            row |= {"verdict": self.verdict(name), "reason": test.reason}
+            rows[name] = row | {"smooth": name in self.smooth}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     def verdict(self, name: str) -> str:
@@ -151,7 +161,7 @@ class ModelChoice:
                 [m, self._standing(m, self._rejected(m)), f"{s:.1f}"]
                 for m, s in self.scores.items()
             )
-            return [["model", "verdict", "score"], *body]
+            return self._with_patterns([["model", "verdict", "score"], *body])
         resampled = any(test.bootstrap_pvalue is not None for test in self.tests.values())
         p = "bootstrap p" if resampled else "p-value"
         rows = [["model", "verdict", "lag (se)", "error (se)", "overall", "df", p, "score"]]
@@ -166,14 +176,23 @@ class ModelChoice:
             row += [""] * 3 if test.reason else [f"{test.statistic:.2f}", str(test.df), pvalue]
             rows.append([*row, f"{score:.1f}"])
         used = [j for j in range(len(rows[0])) if any(row[j] for row in rows[1:])]
-        return [[row[j] for j in used] for row in rows]
+        return self._with_patterns([[row[j] for j in used] for row in rows])
+
+    def _with_patterns(self, rows: list[list[str]]) -> list[list[str]]:
+        marks = ["pattern", *("yes" if row[0] in self.smooth else "no" for row in rows[1:])]
+        return (
+            [[*row[:2], mark, *row[2:]] for row, mark in zip(rows, marks, strict=True)]
+            if self.smooth
+            else rows
+        )
 
     @property
     def _headline(self) -> str:
+        pattern = " with a broad pattern" if self.best in self.smooth else ""
         none_fits = self.conclusion.none_fits if self.conclusion else not self.adequate
         close = f"; close: {', '.join(self.close)}" if self.close else ""
         weights = f" with the weights {self.best_weights}" if self.best_weights else ""
-        return f"{'Nearest' if none_fits else 'Best'} model: {self.best}{weights}{close}"
+        return f"{'Nearest' if none_fits else 'Best'} model: {self.best}{pattern}{weights}{close}"
 
     def to_latex(self) -> str:
         """A ``tabular`` followed by the notes. It needs no LaTeX package."""

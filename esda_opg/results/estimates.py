@@ -11,18 +11,22 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ..errors import Caution, InputError, first_few
+from ..methods import BINARY, COUNTS, TABLES
 from . import formats
 from .statistic import SpatialFit
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("coefficients", "impacts")
+SPANNED = "The intervals and p-values of a chosen model's impacts allow for the other models that the data cannot exclude. The standard errors are the model's own."
 IMPACTS = ("direct", "indirect", "total")
 
 
 class Predicts(Protocol):
-    def predict(self, data: Any, kind: str) -> "pd.Series": ...
+    @property
+    def x(self) -> Any: ...
+
+    def predict(self, data: Any, kind: str, w: Any) -> "pd.Series": ...
 
 
 def inference_frame(
@@ -115,6 +119,9 @@ class Estimates(SpatialFit):
         The innovations, and y less those. So ``fitted`` uses the neighbours' outcomes.
     entangled : tuple of str
         The regressors that have no impact of their own, as in a polynomial.
+    family : str or None
+        None for a linear model. Otherwise ``r_squared`` is the share of the deviance explained,
+        and the impacts are on the probability, or on the log of the rate.
     outcome, weights, errors : str
         The outcome's name, the weights in words, and the kind of standard errors.
     effects : tuple of str
@@ -140,6 +147,7 @@ class Estimates(SpatialFit):
     regressors: tuple[str, ...]
     impact_table: NDArray[np.float64]  # regressors by kinds by (estimate, standard error)
     predictor: Predicts
+    family: str | None = None
     errors: str = ""
     freedom: int | None = None  # of Student's t, where the tests use that
     outcome: str = ""
@@ -147,7 +155,7 @@ class Estimates(SpatialFit):
     effects: tuple[str, ...] = ()
     sources: tuple[str, ...] = ()  # the files that were read
     regions: tuple[str, ...] = ()  # the regressors that are dummies of regions
-    spreads: NDArray[np.float64] | None = None  # a typical change of each regressor
+    weighted: bool = False  # by observation weights
     smooth: Smooth | None = None
     spanned: tuple[NDArray[np.float64], ...] = ()  # the impact tables of the models not excluded
 
@@ -200,34 +208,78 @@ class Estimates(SpatialFit):
         frame = frame.assign(model_lower=frame["lower"], model_upper=frame["upper"])
         return with_span(frame, self.spanned, level)
 
-    def predict(self, data: Any = None, kind: str = "trend") -> "pd.Series":
+    def predict(self, data: Any = None, kind: str = "trend", w: Any = None) -> "pd.Series":
         """The outcome that the model expects in each place, also where it was missing.
 
         Parameters
         ----------
         data : DataFrame or array, optional
-            The same places with changed regressors: the table given to :func:`diagnose`, or the
-            ``x`` given to spreg. If it has the outcome's column, that replaces the outcomes.
+            The fit's places with changed regressors, new places, or both. Rows are matched by
+            their ids, shapes or index. If it has the outcome's column, that replaces the outcomes.
         kind : {"trend", "neighbors"}
-            ``trend`` uses the regressors alone. ``neighbors`` adds what the other places'
-            outcomes say, and never a place's own.
+            ``trend`` uses the regressors alone. ``neighbors`` adds the broad pattern and what the
+            other places' outcomes say. A place's own outcome enters only through the fit.
+        w : weights, optional
+            Over the old and the new places, if the fit's weights were not built from a map.
         """
-        return self.predictor.predict(data, kind)
+        return self.predictor.predict(data, kind, w)
 
-    def numbers(self, kind: str, level: float = 0.95) -> "pd.DataFrame":
-        """The table of ``coefficients`` or of ``impacts``."""
-        return self.impacts(level) if kind == "impacts" else self.to_frame(level)
+    def numbers(self, kind: str, level: float = 0.95, shown: bool = False) -> "pd.DataFrame":
+        """The table of ``coefficients``, of ``impacts``, or of a count's rate ``ratios``.
+
+        As it is ``shown`` to people, a family's impacts are in points or per cent, and dummies of
+        regions have none.
+        """
+        if kind == "coefficients":
+            return self.to_frame(level)
+        if kind == "ratios" and self.family not in COUNTS:
+            raise InputError("Rate ratios are for counts; use the table of impacts.")
+        frame = self.impacts(level)
+        if shown:
+            frame = frame[~frame.index.get_level_values(0).isin(self.regions)].copy()
+        ends, scale = (
+            ["estimate", "lower", "upper", "model_lower", "model_upper"],
+            100 if shown and kind == "impacts" else 1,
+        )
+        if self.family in COUNTS and (shown or kind == "ratios"):
+            frame[ends] = np.exp(frame[ends].clip(upper=700))
+            frame["std_error"] *= frame["estimate"]
+            frame[ends] -= kind == "impacts"
+        if self.family:
+            frame[[*ends, "std_error"]] *= scale
+        return frame
+
+    def regressor(self, label: str) -> NDArray[np.float64]:
+        """The values of one of the ``regressors``."""
+        x = self.predictor.x
+        return x.values[:, x.names.index(label if label in x.names else label.rpartition(" (")[0])]
+
+    @property
+    def description(self) -> str:
+        """The model in words. Least squares says so if it is not ordinary."""
+        is_ordinary = self.model != "ols" or not (self.reweighted or self.weighted)
+        weighted = "" if is_ordinary else "reweighted " if self.reweighted else "weighted "
+        return f"{weighted}{self.title} model{' with a broad pattern' * bool(self.smooth)}"
+
+    @property
+    def impact_unit(self) -> str:
+        """What a family's impacts are shown in."""
+        return (
+            "percentage points"
+            if self.family in BINARY
+            else "per cent of the rate"
+            if self.family
+            else ""
+        )
 
     def caption(self, kind: str, level: float = 0.95) -> str:
-        return f"{kind.capitalize()} of the {self.title} model, with {100 * level:g}% intervals"
+        what = "Rate ratios" if kind == "ratios" else kind.capitalize()
+        unit = f", in {self.impact_unit}" if kind == "impacts" and self.family else ""
+        return f"{what} of the {self.description}{unit}, with {100 * level:g}% intervals"
 
     def cells(self, kind: str, level: float = 0.95) -> list[list[str]]:
         """That table's header and rows, for people to read."""
-        header = ["regressor", "impact"] if kind == "impacts" else ["variable"]
-        rows = [[*header, "estimate", "std. error", "lower", "upper", "p-value"]]
-        for row in self.numbers(kind, level).itertuples():
-            rows.append([*(row.Index if kind == "impacts" else [row.Index]), *_in_full(row)])
-        return rows
+        return cells_in_full(self.numbers(kind, level, shown=True))
 
     def to_latex(self) -> str:
         """The coefficients and the impacts, as two ``tabular``. It needs no LaTeX package."""
@@ -237,12 +289,14 @@ class Estimates(SpatialFit):
             for left, kind in enumerate(TABLES, 1)
         ]
         warnings = [note for note in self.notes if isinstance(note, Caution)]
-        return "\n".join(parts) + formats.latex_paragraphs(warnings)
+        return "\n".join(parts) + formats.latex_paragraphs(
+            [SPANNED] * bool(self.spanned) + warnings
+        )
 
     def to_html(self) -> str:
         """The coefficients and the impacts, as two tables."""
         parts = [formats.html_table(self.cells(kind), self.caption(kind)) for kind in TABLES]
-        return "".join([*parts, *map(formats.html_paragraph, [self.fit_line, *self.notes])])
+        return "".join([*parts, *map(formats.html_paragraph, [self.fit_line, *self._remarks])])
 
     @property
     def opposed(self) -> bool:
@@ -251,19 +305,25 @@ class Estimates(SpatialFit):
 
     @property
     def fit_line(self) -> str:
-        spatial = self.lag[0] or self.error[0]
-        counting = ", counting what neighbours' outcomes explain" if spatial else ""
-        return (
-            f"n = {self.nobs:,}; log-likelihood {self.loglik:.2f}; R-squared "
-            f"{self.r_squared:.3f}{counting}."
-        )
+        parts = ["neighbours' outcomes"] * bool(self.lag[0] or self.error[0]) + [
+            "the broad pattern"
+        ] * bool(self.smooth)
+        counting = f", counting {' and '.join(parts)}" if parts else ""
+        share = "share of the deviance explained" if self.family else "R-squared"
+        effects = f" With {' and '.join(self.effects)} effects." if self.effects else ""
+        errors = f" Standard errors: {self.errors}." if self.errors else ""
+        return f"n = {self.nobs:,}; log-likelihood {self.loglik:.2f}; {share} {self.r_squared:.3f}{counting}.{effects}{errors}"
+
+    @property
+    def _remarks(self) -> list[str]:
+        return [SPANNED] * bool(self.spanned) + self.notes
 
     def __repr__(self) -> str:
         parts = [
             f"{self.caption(kind)}\n{formats.text_table(self.cells(kind), left)}"
             for left, kind in enumerate(TABLES, 1)
         ]
-        notes = [formats.wrapped(note, formats.lead_of(note)) for note in self.notes]
+        notes = [formats.wrapped(note, formats.lead_of(note)) for note in self._remarks]
         return "\n".join([parts[0], formats.wrapped(self.fit_line), "", parts[1], *notes])
 
     def _repr_html_(self) -> str:
@@ -278,8 +338,11 @@ def entangled_note(names: Sequence[str]) -> str:
     )
 
 
-def _in_full(row: Any) -> list[str]:
-    numbers = [
-        formats.number(value) for value in (row.estimate, row.std_error, row.lower, row.upper)
-    ]
-    return [*numbers, "" if math.isnan(row.pvalue) else formats.pvalue_text(row.pvalue)]
+def cells_in_full(frame: "pd.DataFrame") -> list[list[str]]:
+    header = ["variable"] if frame.index.nlevels == 1 else ["regressor", "impact"]
+    rows = [[*header, "estimate", "std. error", "lower", "upper", "p-value"]]
+    for row in frame.itertuples():
+        numbers = map(formats.number, (row.estimate, row.std_error, row.lower, row.upper))
+        pvalue = "" if math.isnan(row.pvalue) else formats.pvalue_text(row.pvalue)
+        rows.append([*(row.Index if len(header) > 1 else [row.Index]), *numbers, pvalue])
+    return rows

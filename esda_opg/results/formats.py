@@ -5,7 +5,9 @@ import json
 import math
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any, Protocol
 
 from ..errors import Caution
@@ -25,6 +27,46 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_SIGNS = "≥ geq ≤ leq ≠ neq ≈ approx ± pm \u00d7 times ÷ div · cdot ∞ infty √ surd → rightarrow µ mu ∆ Delta"
+_LATEX |= {sign: f"\\ensuremath{{\\{name}}}" for sign, name in re.findall(r"(\S) (\w+)", _SIGNS)}
+_LATEX |= {"²": r"\textsuperscript{2}", "³": r"\textsuperscript{3}", "°": r"\ensuremath{^\circ}"}
+_LATEX |= {"\u2212": r"\ensuremath{-}", "\u00a0": "~"}
+_LETTERS = "ßæÆøØłŁœŒı£§…\u2013\u2014\u2018\u2019“”¡¿"
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+_CAPITALS = {
+    "gamma",
+    "delta",
+    "theta",
+    "lambda",
+    "xi",
+    "pi",
+    "sigma",
+    "upsilon",
+    "phi",
+    "psi",
+    "omega",
+}
+_SMALL = {
+    "alpha",
+    "beta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "iota",
+    "kappa",
+    "mu",
+    "nu",
+    "rho",
+    "tau",
+    "chi",
+}
+PAGE_ROWS = 36  # of a tabular, which cannot break across pages
 WIDTH = 84  # of spreg's summary
 NO_MATHS = "tex2jax_ignore mathjax_ignore"  # or a notebook reads dollar signs as mathematics
 _COLUMNS = ("method", "test", "statistic", "df", "pvalue", "z", "bootstrap_pvalue")
@@ -36,7 +78,26 @@ def one_line(text: str) -> str:
 
 
 def latex_text(text: str) -> str:
-    return one_line(text).translate(str.maketrans(_LATEX))
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", one_line(text))))
+
+
+@cache
+def _latex_character(character: str) -> str:
+    """What a plain pdflatex document can set. Unicode engines get other scripts as they are."""
+    if character.isascii() or character in _LATEX:
+        return _LATEX.get(character, character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
+    if character in _LETTERS:
+        return character
+    if base.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
+        return character if ord(character) < 0x100 else f"\\{_ACCENTS[accents[0]]}{{{base}}}"
+    if greek := re.fullmatch(
+        r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, "")
+    ):
+        name = greek[2].lower().replace("lamda", "lambda")
+        if name in _CAPITALS or (greek[1] == "SMALL" and name in _SMALL):
+            return f"\\ensuremath{{\\{name if greek[1] == 'SMALL' else name.capitalize()}}}"
+    return f"\\ifdefined\\Umathcode {character}\\else{{[U+{ord(character):04X}]}}\\fi{{}}"
 
 
 def spreadsheet_text(text: str) -> str:
@@ -171,12 +232,19 @@ def as_text(tests: Sequence[Test], notes: Sequence[str]) -> str:
     return "\n".join([text_table(_cells(tests)), *remarks])
 
 
-def latex_table(rows: Sequence[Sequence[str]], left: int = 2) -> str:
-    """A ``tabular`` of a header and rows, with the first ``left`` columns set flush left."""
-    lines = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
-    opening = r"\begin{tabular}{" + "l" * left + "r" * (len(rows[0]) - left) + "}"
-    rule = r"\hline"
-    return "\n".join([opening, rule, lines[0], rule, *lines[1:], rule, r"\end{tabular}"]) + "\n"
+def latex_table(rows: Sequence[Sequence[str]], left: int = 2, footer: int = 0) -> str:
+    """A ``tabular`` of a header and rows, with the first ``left`` columns set flush left.
+
+    A rule sets off the last ``footer`` rows. A long table comes as several, each with the header.
+    """
+    header, *lines = (" & ".join(map(latex_text, row)) + r" \\" for row in rows)
+    opening, rule = r"\begin{tabular}{" + "l" * left + "r" * (len(rows[0]) - left) + "}", r"\hline"
+    if footer:
+        lines[-footer] = f"{rule}\n{lines[-footer]}"
+    parts = (lines[start : start + PAGE_ROWS] for start in range(0, len(lines) or 1, PAGE_ROWS))
+    return "\n".join(
+        "\n".join([opening, rule, header, rule, *part, rule, "\\end{tabular}\n"]) for part in parts
+    )
 
 
 def as_latex(tests: Sequence[Test], notes: Sequence[str]) -> str:

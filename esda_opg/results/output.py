@@ -5,11 +5,13 @@ import mimetypes
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_choice, first_few, option
 from .formats import one_line
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -25,6 +27,9 @@ _FOREIGN = (
     "feather"
 )
 WEIGHTS_SUFFIXES = (".gal", ".gwt", ".parquet")
+_HELD: ContextVar[tuple[ExitStack, list[tuple[Path, Path]]] | None] = ContextVar(
+    "held", default=None
+)
 
 
 def check_target(path: FilePath, sources: Iterable[FilePath]) -> Path:
@@ -91,22 +96,47 @@ def write_workbook(path: FilePath, sheets: Mapping[str, Any], notes: Sequence[st
     write_whole(path, "draft.xlsx", book.save)
 
 
-def write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None:
-    """Write beside the target and rename, so that a failure leaves any older file as it was."""
-    target = Path(os.path.realpath(path))
+@contextmanager
+def all_or_none() -> Iterator[None]:
+    """Files that are written in this block take their names only when it has ended well."""
+    with ExitStack() as folders:
+        drafts: list[tuple[Path, Path]] = []
+        token = _HELD.set((folders, drafts))
+        try:
+            yield
+        finally:
+            _HELD.reset(token)
+        for draft, target in drafts:
+            with _reported(target):
+                os.replace(draft, target)
+
+
+@contextmanager
+def _reported(path: FilePath) -> Iterator[None]:
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"Cannot write {path}: it is not a regular file.")
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".esda-opg-") as folder:
-            draft = Path(folder, name)
-            write(draft)
-            with draft.open("rb+") as file:  # or a crash could leave the new name without its data
-                os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(target.stat().st_mode)
-            os.replace(draft, target)
+        yield
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def write_whole(path: FilePath, name: str, write: Callable[[Path], Any]) -> None:
+    """Write beside the target and rename, so that a failure leaves any older file as it was."""
+    if (held := _HELD.get()) is None:
+        with all_or_none():
+            return write_whole(path, name, write)
+    target, (folders, drafts) = Path(os.path.realpath(path)), held
+    with _reported(path):
+        if target.exists() and not target.is_file():
+            raise InputError(f"Cannot write {path}: it is not a regular file.")
+        folder = folders.enter_context(
+            tempfile.TemporaryDirectory(dir=target.parent, prefix=".esda-opg-")
+        )
+        write(draft := Path(folder, name))
+        with draft.open("rb+") as file:  # or a crash could leave the new name without its data
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+    return drafts.append((draft, target))
 
 
 def check_weights_path(path: FilePath, sources: Iterable[FilePath]) -> None:
@@ -119,6 +149,12 @@ def check_weights_path(path: FilePath, sources: Iterable[FilePath]) -> None:
 def write_weights(path: FilePath, matrix: Any, ids: Any) -> None:
     """``ids`` is a named Series. One called ``row`` holds row numbers, from one."""
     suffix, labels = Path(path).suffix.lower(), ids.tolist()
+    if not ids.is_unique:
+        raise InputError(
+            f"The ids repeat ({first_few(ids[ids.duplicated()].unique().tolist())}), so saved "
+            "weights could not be matched again. Name a column of unique ids with "
+            f"{option('ids')}, or reset the index."
+        )
     if suffix == ".parquet":
         from libpysal.graph import Graph
 

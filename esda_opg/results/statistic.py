@@ -14,7 +14,6 @@ from . import formats
 if TYPE_CHECKING:
     import pandas as pd
 
-ALTERNATIVES = ("two-sided", "greater", "less")
 CRITICAL_LEVELS = (0.10, 0.05, 0.01)
 
 

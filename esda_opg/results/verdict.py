@@ -30,6 +30,8 @@ class Verdict:
         Whether its lag and error have opposite signs.
     smooth : bool
         Whether it has a broad pattern.
+    unlinked : bool
+        Whether most units are islands, so that the weights can show little.
     """
 
     best: str
@@ -44,6 +46,7 @@ class Verdict:
     unconfirmed: bool
     opposed: bool
     smooth: bool = False
+    unlinked: bool = False
 
     @property
     def none_fits(self) -> bool:
@@ -52,4 +55,5 @@ class Verdict:
     @property
     def keeps_ols(self) -> bool:
         doubts = self.close, self.close_but_rejected, self.other_rivals, self.left_out, self.smooth
-        return self.best == self.shown == "ols" and "ols" not in self.rejected and not any(doubts)
+        is_ols = self.best == self.shown == "ols" and "ols" not in self.rejected
+        return is_ols and not any(doubts) and not self.unlinked

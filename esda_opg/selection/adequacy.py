@@ -8,7 +8,7 @@ from ..diagnostics.at_ols.durbin import Durbin
 from ..diagnostics.bootstrap import Inference
 from ..diagnostics.moments.design import NULLS, MomentDesign
 from ..diagnostics.moments.tests import MomentTests, left_out_of
-from ..diagnostics.ols_fit import OLSFit, fit_ols
+from ..diagnostics.ols_fit import OLSFit, null_fit
 from ..diagnostics.statistics import conclude, outcomes
 from ..diagnostics.suite import Suite
 from ..engine.hypotheses import Hypothesis
@@ -24,6 +24,7 @@ NOT_TESTED = (
     "out. JSON and the choice's tests have them."
 )
 NOT_WITH_PATTERN = "a model with a broad pattern has no moment tests."
+NOT_FOR_FAMILIES = "the moment tests do not cover counts and 0/1 outcomes."
 NOT_IN_PANELS = "the moment tests do not cover panels."
 
 
@@ -38,7 +39,7 @@ class Adequacy:
     @cached_property
     def _ols_fit(self) -> OLSFit:
         data = self._search.data
-        return fit_ols(self._search.space.spatial, data.y.values, data.obs_weights)
+        return null_fit(self._search.space.spatial, data)
 
     @cached_property
     def at_ols(self) -> dict[str, Statistic]:
@@ -62,6 +63,8 @@ class Adequacy:
     def _obstacle(self, name: str) -> str | None:
         if self._search.data.grid is not None:
             return NOT_IN_PANELS
+        if self._search.data.response:
+            return NOT_FOR_FAMILIES
         return NOT_WITH_PATTERN if self.is_smooth(name) else None
 
     @cached_property

@@ -25,6 +25,8 @@ def choose_model(
     obs_weights: Any = None,
     criterion: str = "likelihood",
     smooth: bool | None = None,
+    family: str | None = None,
+    exposure: Any = None,
     bootstrap: int = 0,
     seed: Seed = None,
     **options: Unpack[Options],
@@ -38,7 +40,7 @@ def choose_model(
 
     Parameters
     ----------
-    ols, w, w_error, lagged, ids, variances, obs_weights, smooth
+    ols, w, w_error, lagged, ids, variances, obs_weights, smooth, family, exposure
         As in :func:`estimate`.
     criterion : {"likelihood", "moments"}
         ``"moments"`` gives the ranking of version 0.2, and its estimates in ``tests``.
@@ -62,7 +64,9 @@ def choose_model(
     """
     check_choice("criterion", criterion, CRITERIA)
     inference = Inference.of(bootstrap, seed, options)
-    data = data_of_ols(ols, w, w_error, ids, obs_weights)
+    data = data_of_ols(ols, w, w_error, ids, obs_weights, family, exposure)
+    if criterion == "moments" and data.response:
+        raise InputError("Moments do not cover counts and 0/1 outcomes. Leave out criterion.")
     if criterion == "moments" and data.candidates:
         raise InputError(
             "Moments do not compare across weights. Give one w, or leave out criterion."
@@ -89,6 +93,8 @@ def estimate(
     cluster: Any = None,
     conley: float | None = None,
     coords: Any = None,
+    family: str | None = None,
+    exposure: Any = None,
     **options: Unpack[Options],
 ) -> Estimates:
     """Fit the spatial model that the data support, or the one that you name.
@@ -99,6 +105,8 @@ def estimate(
     Parameters
     ----------
     ols : spreg.OLS
+        Or spreg's Probit, or a result of statsmodels' OLS, Logit, Probit, Poisson,
+        NegativeBinomial or GLM, whose family and exposure are taken over.
     w : weights, or a dict of them by name
         Used as given. With a dict, the best of these candidates is chosen with the model.
     model : str
@@ -125,6 +133,10 @@ def estimate(
     conley, coords : optional
         The same for Conley (1999) errors out to this distance. It is in km if ``coords`` is a
         GeoSeries or has the columns longitude and latitude, and otherwise in their own units.
+    family : {"logit", "probit", "poisson", "negbin"}, optional
+        For a 0/1 outcome or a count. The models are then ``ols`` (the plain one) and ``slx``.
+    exposure : array-like, optional
+        A count's population at risk.
     **options
         ``n_jobs`` and ``progress``, for candidate weights.
 
@@ -145,7 +157,7 @@ def estimate(
         Inference.of(0, None, options),
     )
     check_one_kind(cluster, conley)
-    data = data_of_ols(ols, w, w_error, ids, obs_weights)
+    data = data_of_ols(ols, w, w_error, ids, obs_weights, family, exposure)
     if cluster is not None or conley is not None:
         n, wanted = len(data.y.values), wanted.for_correlated_errors()
         data = data.changed(

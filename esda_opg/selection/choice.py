@@ -108,7 +108,7 @@ class LazyChoice(ModelChoice):
 
     @cached_property
     def conclusion(self) -> Verdict:
-        return judge(self, self._adequacy)
+        return judge(self, self._adequacy, self._search.data.weights.lag[0].is_mostly_islands)
 
     @cached_property
     def estimates(self) -> Mapping[str, Estimates]:
@@ -144,6 +144,7 @@ class LazyChoice(ModelChoice):
         unlike = (
             "panels" if data.grid else "" if data.obs_weights is None else "observation weights"
         )
+        unlike = "counts or 0/1 outcomes" if data.response else unlike
         return SpregRecipes(
             data.y.values,
             x.values,
@@ -175,6 +176,7 @@ def choice_of(
         close=close,
         scores=scores,
         small_sample=search.small_sample,
+        smooth=[name for name, one in search.standings.items() if one.smooth],
         rivals=Fits(search.fit, rivals),
         best_weights=search.best_weights,
         _search=search,

@@ -22,13 +22,10 @@ def deciding_units(search: Search) -> list[str]:
     """A warning if a few extreme units change the model or a conclusion."""
     data, fit = search.data, search.fit(search.first)
     roots = 1.0 if data.obs_weights is None else np.sqrt(data.obs_weights)
-    columns = [
-        (
-            data.y.names[0],
-            data.y.values[:, 0],
-            roots * search.fit(search.standing("ols", False)).residuals.to_numpy(),
-        )
-    ]
+    columns = []
+    if data.response is None:  # large counts are no sign of an error
+        residuals = search.fit(search.standing("ols", False)).residuals.to_numpy()
+        columns.append((data.y.names[0], data.y.values[:, 0], roots * residuals))
     for name, values in zip(data.x.names, data.x.values.T, strict=True):
         if np.any((values > values.min()) & (values < values.max())):
             columns.append((name, values, values))
@@ -80,7 +77,9 @@ def _without(data: ModelData, rows: Array) -> ModelData:
     cut = {one: one.take(kept_units) for one in data.weights.distinct}
     cut = {one: taken.standardize() if one.standardized else taken for one, taken in cut.items()}
     grid = data.grid and Grid.of(units[kept], data.grid.periods[kept], len(kept))
-    places = np.arange(len(kept))
+    places, response = np.arange(len(kept)), data.response
+    if response and response.offset is not None:
+        response = response._replace(offset=response.offset[kept])
     return ModelData(
         Columns(data.y.values[kept], data.y.names),
         Columns(data.x.values[kept], data.x.names),
@@ -90,6 +89,8 @@ def _without(data: ModelData, rows: Array) -> ModelData:
         grid=grid,
         x_has_constant=data.x_has_constant,
         effects=data.effects,
+        absorbed=data.absorbed,
+        response=response,
     )
 
 

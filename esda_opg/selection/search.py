@@ -1,7 +1,7 @@
 """Ranking every pair of weights and model, and fitting any of them on request."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -10,12 +10,14 @@ import numpy as np
 
 from ..diagnostics.bootstrap import Inference
 from ..diagnostics.ols_fit import fit_ols
-from ..errors import InputError, option
+from ..errors import Caution, InputError, option
 from ..inputs.model_data import ModelData
-from ..models.basis import basis_for
+from ..models.basis import MOST_FUNCTIONS, basis_for
 from ..models.catalog import MARGIN, MODELS, ModelOptions
 from ..models.design import SpatialDesign
 from ..models.estimation import estimates_of
+from ..models.families import FAMILY_FUNCTIONS, FamilyRanking
+from ..models.glm import Unsettled
 from ..models.model_set import ModelSet, SpatialRegression, model_set
 from ..models.profile import Peak
 from ..models.ranking import Ranking
@@ -69,25 +71,35 @@ class Search:
         self._charge = 2 * math.log(len(self._candidates))  # for every model but OLS
         self._spaces: dict[str, ModelSet] = {}
         self._fits: dict[ModelAtPeak, Estimates] = {}
-        self._kept: dict[str, Ranking] = {}
+        self._kept: dict[str, Ranking | FamilyRanking] = {}
+        self._unsettled: list[str] = []
         make_set = make_set or sets_of(data, options.lagged)
 
         def equal_height(name: str) -> float:
             self._spaces[name] = space = make_set(self._candidates[name])
             if space.obstacle("ols"):
                 raise NoChoice(f"No model can be chosen: {space.obstacle('ols')}")
-            if len(self._candidates) == 1:
+            if len(self._candidates) == 1 or data.response:
                 return 0.0
             likelihood = Weighting(space.obs_weights).likelihood(self._regression(name))
             return max(p.height for p in general_peaks(likelihood, np.ones(space.lag.n)).values())
 
         heights = self._for_each(equal_height)
         # Candidates share the basis of the first.
-        self.basis = basis_for(data) if True in options.variants else None
+        self.basis = (
+            basis_for(data, FAMILY_FUNCTIONS if data.response else MOST_FUNCTIONS)
+            if True in options.variants
+            else None
+        )
         self._variants = [smooth for smooth in options.variants if self.basis or not smooth]
         if not self._variants:
             raise InputError(f"{NO_PATTERN} Leave out {option('smooth', True)}.")
-        self._first_step(max(heights, key=heights.__getitem__))
+        if data.response:
+            for name, own in self._candidates.items():
+                textbook = options.variances == "equal"
+                self._kept[name] = FamilyRanking(self._spaces[name], own, self.basis, textbook)
+        else:
+            self._first_step(max(heights, key=heights.__getitem__))
         self._all = self._for_each(self._rank)
         firsts = [own[0] for own in self._all.values() if own]
         if not firsts:
@@ -109,7 +121,7 @@ class Search:
         if len(self._candidates) == 1:
             self._kept[name] = Ranking(regression, self._weighting)
 
-    def _ranking(self, weights: str) -> Ranking:
+    def _ranking(self, weights: str) -> Ranking | FamilyRanking:
         return self._kept.get(weights) or Ranking(self._regression(weights), self._weighting)
 
     def _rank(self, weights: str) -> list[ModelAtPeak]:
@@ -119,10 +131,25 @@ class Search:
             for name in (MODELS if wanted == "best" else [wanted])
             if not ranking.space.obstacle(name)
             for smooth in self._variants
-            for score, peak in ranking.scores(name, smooth)
+            for score, peak in self._scores(ranking, name, smooth)
         ]
         # Rounded, so that models that are one and the same keep the catalog's order.
         return sorted(found, key=lambda one: round(one.score, 5))
+
+    def _scores(
+        self, ranking: Ranking | FamilyRanking, name: str, smooth: bool
+    ) -> list[tuple[float, Peak]]:
+        """In a comparison, a larger model that has no estimate is left out with a warning."""
+        try:
+            return ranking.scores(name, smooth)
+        except Unsettled as error:
+            if self.options.model != "best" or (name, smooth) == ("ols", self._variants[0]):
+                raise
+            which = f"{name} with a broad pattern" if smooth else name
+            self._unsettled.append(
+                Caution(f"The model {which} is left out, also of the intervals. {error}")
+            )
+            return []
 
     def _regression(self, name: str) -> SpatialRegression:
         # A copy of the space, so that what it works out is freed with the regression.
@@ -207,11 +234,14 @@ class Search:
         """
         if self.options.smooth is not None and not self.options.smooth:
             return self._near
-        widest = ("sdm", "sdem") if self.space.terms.columns else ("lag", "error")
-        usable = [name for name in widest if not self.space.obstacle(name)]
+        widest: Sequence[str] = ("sdm", "sdem") if self.space.terms.columns else ("lag", "error")
+        if self.data.response:
+            widest = ("slx",) if self.space.terms.columns else ("ols",)
+        standings = [one for one in self._all[self.weights] if one.smooth == self._variants[-1]]
+        always = [next((one for one in standings if one.model == name), None) for name in widest]
         # Where the pattern has all but vanished, the plain model is near too, and stands for it.
         near = [one for one in self._near if not one.peak.shape or one.peak.shape.size > -1]
-        return near + [self.standing(name, self._variants[-1]) for name in usable]
+        return near + [one for one in always if one]
 
     def wants_pattern(self) -> bool:
         """Whether a broad pattern would clearly improve the model that was named."""
@@ -256,7 +286,7 @@ class Search:
 
     def notes(self) -> list[str]:
         """On the comparison as a whole."""
-        notes = []
+        notes = list(self._unsettled)
         if self.small_sample:
             notes.append(
                 f"With {self.space.lag.n} units the sample is small: the choice leans towards too "
@@ -281,6 +311,6 @@ def sets_of(
     """What makes the models under each candidate. ``spatial`` is the design, if it is at hand."""
     if data.effects is None:
         spatial = spatial or SpatialDesign(data.regressors(), data.weights)
-        if reason := fit_ols(spatial, data.y.values).reason:
+        if not data.response and (reason := fit_ols(spatial, data.y.values).reason):
             raise NoChoice(f"No model can be chosen: {reason}")
     return partial(model_set, lagged=lagged, known=spatial)

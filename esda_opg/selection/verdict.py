@@ -7,8 +7,8 @@ from ..results.verdict import Verdict
 from .adequacy import Adequacy
 
 MISSING_EFFECTS = {
-    "lag": "a spatial lag",
-    "error": "error dependence",
+    "lag": "neighbours' outcomes",
+    "error": "shocks shared with neighbours",
     "wx": "neighbours' regressors",
 }
 CLEAR = 0.01  # a test must reject at this level to be set against the ranking
@@ -19,7 +19,7 @@ ALL_REJECTED = (
 )
 
 
-def judge(choice: ModelChoice, adequacy: Adequacy) -> Verdict:
+def judge(choice: ModelChoice, adequacy: Adequacy, unlinked: bool) -> Verdict:
     """Without overall tests, only those of the OLS fit stand beside the ranking."""
     best, at_ols, smooth = choice.best, adequacy.at_ols, adequacy.is_smooth(choice.best)
     against_ols = {} if adequacy.is_smooth("ols") else at_ols  # those test the plain fit only
@@ -57,6 +57,7 @@ def judge(choice: ModelChoice, adequacy: Adequacy) -> Verdict:
         unconfirmed=(best != "ols" or smooth) and not is_seen,
         opposed=choice.estimates[best].opposed,
         smooth=smooth,
+        unlinked=unlinked,
     )
 
 

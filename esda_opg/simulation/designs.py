@@ -4,10 +4,7 @@ Regressors and weights are drawn once, from a fixed stream; a run's seed draws o
 """
 
 import inspect
-import re
-import tomllib
 from collections.abc import Iterator, Sequence
-from importlib import resources
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +14,7 @@ import numpy as np
 from ..errors import MAX_REPLICATIONS, InputError, check_choice, check_count, first_few
 from ..models.catalog import MODELS
 from ..parallel import Forecast, Seed, fixed_seed
+from . import DESIGNS
 from .api import simulate
 from .layouts import LAYOUTS, TOLEDO_TRACTS, Arguments
 
@@ -24,21 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _OWN_KEYS = ("about", "counts", "like", "layout", "vary", "cases", "label", "name", "place")
-
-
-def _read() -> dict[str, Arguments]:
-    written = tomllib.loads(
-        resources.files(__package__).joinpath("designs.toml").read_text("utf-8")
-    )
-
-    def whole(name: str) -> Arguments:
-        return (whole(written[name]["like"]) if "like" in written[name] else {}) | written[name]
-
-    natural = sorted(written, key=lambda name: re.sub(r"\d+", lambda m: m[0].zfill(2), name))
-    return {name: whole(name) for name in natural}
-
-
-DESIGNS = _read()
 
 
 def cases(name: str, data: str | Path | None = None) -> Iterator[tuple[str, Arguments]]:

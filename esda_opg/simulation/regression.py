@@ -44,6 +44,8 @@ class RegressionDesign:
     """The data's X, W and OLS slopes. Errors are its Durbin residuals, with random signs."""
 
     def __init__(self, data: ModelData, options: ModelOptions, methods: Sequence[str]) -> None:
+        if data.response:
+            raise InputError("This simulation is for linear models; use placebo_check instead.")
         spatial = SpatialDesign(data.regressors(), data.weights)
         ols_fit = fit_ols(spatial, data.y.values)
         if ols_fit.reason:

@@ -143,7 +143,9 @@ def dependence_tests(
     Parameters
     ----------
     ols : spreg.OLS
-        With or without regimes. Other estimators are refused.
+        With or without regimes; statsmodels' OLS does as well. After
+        spreg's Probit or statsmodels' Logit, Probit, Poisson, NegativeBinomial or GLM, only
+        ``error`` is defined: it tests for shared shocks.
     w, w_error : weights, or a list of them
         A libpysal ``W``, ``WSP`` or ``Graph``, or a scipy or numpy matrix, used as given.
         ``w`` is for the lag; ``w_error`` defaults to it. Lists test higher orders.
@@ -178,7 +180,7 @@ def dependence_tests(
     """
     check_choice("method", method, methods_of("dependence"))
     inference = Inference.of(bootstrap, seed, options)
-    ols_fit = refit_ols(ols, w, w_error, ids, obs_weights)
+    ols_fit = refit_ols(ols, w, w_error, ids, obs_weights, families=True)
     return Dependence(ols_fit.spatial).run(ols_fit, [method], inference)[method]
 
 

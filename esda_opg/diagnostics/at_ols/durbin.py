@@ -104,6 +104,7 @@ def durbin_tests(
     Parameters
     ----------
     ols : spreg.OLS
+        Or as in :func:`dependence_tests`. For a count or a 0/1 outcome, only ``wx`` is defined.
     w : weights
     method : {"opg_het", "centered", "opg", "kp", "lm"}
     ids, obs_weights, bootstrap, seed, **options
@@ -123,5 +124,5 @@ def durbin_tests(
     """
     check_choice("method", method, methods_of("durbin"))
     inference = Inference.of(bootstrap, seed, options)
-    ols_fit = refit_ols(ols, w, ids=ids, obs_weights=obs_weights)
+    ols_fit = refit_ols(ols, w, ids=ids, obs_weights=obs_weights, families=True)
     return Durbin(ols_fit.spatial).run(ols_fit, [method], inference)[method]

@@ -9,6 +9,8 @@ import numpy as np
 
 from ...engine.arrays import Array, block_width
 from ...engine.hypotheses import Hypothesis, Moments, side_by_side
+from ...errors import InputError
+from ...inputs.response import NO_LAG
 from ...methods import METHODS, Method
 from ...models.design import SpatialDesign
 from ...models.higher_order.fitting import NoEstimate
@@ -20,6 +22,7 @@ from ..null_fits import UnrestrictedModel
 from ..ols_fit import OLSFit
 from ..statistics import NullWorld, Plan, conclude, fallback_note, only_test, outcomes, undefined
 
+OF_FAMILIES = {"error", "wx"}  # the tests that hold for counts and 0/1 outcomes
 NOT_ESTIMATED = "Use restricted residuals, or the tests that need only OLS."
 
 
@@ -57,7 +60,10 @@ class Family(ABC):
     def plan_for(self, ols_fit: OLSFit, centered: bool) -> Plan:
         if ols_fit.reason:
             return undefined(self.hypotheses, ols_fit.reason)
-        return self.plan(ols_fit, centered)
+        plan = self.plan(ols_fit, centered)
+        if ols_fit.is_linear:
+            return plan
+        return {**undefined(plan, NO_LAG), **{key: plan[key] for key in plan.keys() & OF_FAMILIES}}
 
     def evaluate(self, ols_fit: OLSFit, names: Sequence[str]) -> dict[str, tuple[Plan, Array]]:
         """Each method's plan and outcomes. Methods that share a plan are worked out together."""
@@ -75,6 +81,10 @@ class Family(ABC):
         self, ols_fit: OLSFit, methods: Sequence[str], inference: Inference
     ) -> dict[str, Diagnostics]:
         if inference.bootstrap and inference.residuals == "unrestricted":
+            if not ols_fit.is_linear:
+                raise InputError(
+                    "A model for counts or 0/1 outcomes takes restricted residuals only."
+                )
             check_size(self.spatial.design.n, NOT_ESTIMATED)
         return {
             name: conclude(

@@ -21,7 +21,7 @@ from ...inputs.variables import Columns
 from ...models.catalog import MODELS, model_with
 from ...models.design import SpatialDesign
 from ...models.model_set import NO_TERMS, TRADE_PLACES
-from ...models.spectra import SpatialMatrix, in_order, local_order
+from ...models.spectra import SpatialMatrix, hubs, in_order, local_order
 from ..statistics import Plan, undefined
 
 SQUARE_WORK = 100_000_000  # multiplications for W², or 100 for each unit if that is more
@@ -156,6 +156,8 @@ def _inverse_root(variance: Array) -> Array:
 def _square(matrix: Sparse) -> Sparse | None:
     """W² without its diagonal, which centering would remove; None if it is too large."""
     if Product(matrix, matrix).entries_so_far()[-1] > max(SQUARE_WORK, 100 * matrix.shape[0]):
+        return None
+    if len(hubs(matrix, matrix)):
         return None
     square = matrix @ matrix
     square.data[square.indices == np.repeat(np.arange(square.shape[0]), np.diff(square.indptr))] = 0

@@ -10,17 +10,16 @@ from ...errors import InputError, check_choice, counted
 from ...inputs.groups import group_codes
 from ...inputs.matching.alignment import Aligned, align_some, require_single
 from ...inputs.variables import Columns, as_columns, as_outcome, shared_index
+from ...methods import FRAMEWORKS
 from ...results.diagnostics import Diagnostics
 from .design import Framework, Network, network_keys
 from .gmm import Gmm
 from .het import Heteroskedastic
 from .ml import NetworkLikelihood
 
-FRAMEWORKS: dict[str, Callable[[Network], Framework]] = {
-    "ml": NetworkLikelihood,
-    "gmm": Gmm,
-    "het": Heteroskedastic,
-}
+_FRAMEWORKS: dict[str, Callable[[Network], Framework]] = dict(
+    zip(FRAMEWORKS, (NetworkLikelihood, Gmm, Heteroskedastic), strict=True)
+)
 
 
 def prepare_network(
@@ -60,7 +59,7 @@ def prepare_network(
             "one for each contextual column."
         ) from None
     network = Network(x, traits, lag, error, codes, null_lag, null_error, null_traits, own[rows])
-    prepared = FRAMEWORKS[framework](network)
+    prepared = _FRAMEWORKS[framework](network)
     prepared.notes[:0] = Aligned([lag], [error], notes).all_notes()
     return prepared, rows
 

@@ -11,12 +11,15 @@ import pandas as pd
 
 from ...engine.arrays import Array
 from ...errors import ON_COMMAND_LINE, Caution, first_few, option
+from ...methods import COUNTS
 from ..model_data import units_at
-from ..tables.columns import folded, looks_like_id
-from ..tables.numbers import MISSING
+from ..response import Response
+from ..tables.columns import NOTES, folded, looks_like_id
+from ..tables.numbers import MISSING, is_mark
 from ..variables import Columns
 
 _CODE = re.compile(r"-9|-?(\d)\1+[0-9]?(\.\1+)?|-?3276[78]|65535|-?214748364[78]|-?3\.40\d*e\+38")
+_NO_ANSWER = re.compile(r"refus|know|missing|answer|applic|\bn/?a\b|skip|invalid|not asked", re.I)
 MANY_ZEROS = 0.25
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([ T].*)?")
 
@@ -53,6 +56,30 @@ def code_warnings(name: Any, values: Array, describe: Callable[[Array], str]) ->
     ]
 
 
+def labelled_code_warnings(data: Any, numeric: Mapping[Any, Array]) -> list[str]:
+    """A warning on each variable that holds values which its file labels as no answer."""
+    found: list[str] = []
+    for name, labels in data.attrs.get(NOTES, {}).get("labels", {}).items():
+        if name in numeric:
+            held = {
+                label: code
+                for label, code in labels.items()
+                if code in numeric[name] and (_NO_ANSWER.search(label) or code < 0)
+            }
+            if held:
+                listed = first_few(
+                    [f"{code:g} ({label})" for label, code in held.items()], text=str
+                )
+                found.append(
+                    Caution(
+                        f"{name!r} holds {listed}, and every result here treats that as a number. "
+                        f"If it is no answer, declare it with {option('missing_values')} and "
+                        f"{option('missing', 'drop')}."
+                    )
+                )
+    return found
+
+
 def _ends_in_code(distinct: Array, side: int) -> bool:
     value = distinct[side]
     if not _looks_like_code(value):
@@ -84,20 +111,30 @@ def outcome_warnings(y: Columns) -> list[str]:
         return [
             Caution(
                 f"{name} takes only two values, and these models are linear: they may predict "
-                "beyond both, and understate dependence. For a binary outcome, consider a spatial "
-                "probit such as spreg's."
+                "beyond both, and understate dependence. For a 0/1 outcome, give "
+                f"{option('family', 'logit')}."
             )
         ]
-    zeros = np.mean(values == 0)
+    zeros, is_whole = np.mean(values == 0), not (values % 1).any()
     if low == 0 < high and zeros >= MANY_ZEROS:
-        what = "a quantity" if (values % 1).any() else "a count"
+        what = "a count" if is_whole else "a quantity"
         return [
             Caution(
                 f"{name} is {what} with many zeros ({zeros:.0%} of the rows), and these models are "
-                "linear: they predict values below zero, and the intervals are rough. Consider "
-                "larger areas, or a Poisson or two-part model."
+                "linear: they predict values below zero, and the intervals are rough. "
+                + (_for_counts() if is_whole else "Consider larger areas, or a two-part model.")
             )
         ]
+    # Unlike a price, a rank or a score, a count is skewed and reaches down to small numbers.
+    is_skewed = np.mean((values - values.mean()) ** 3) > 0.3 * values.std() ** 3
+    is_small = low <= 3 and high + 1 - low < len(values) / 4
+    if (
+        is_whole
+        and low >= 0
+        and low < high
+        and (is_small or (is_skewed and low < 50 and low < values.mean() / 2))
+    ):
+        return [Caution(f"{name} looks like a count, and these models are linear. {_for_counts()}")]
     return []
 
 
@@ -112,7 +149,11 @@ def doubtful_categories(column: pd.Series, declared: bool) -> list[str]:
             )
         ]
     spellings = Counter(map(folded, counts))
-    odd = [a for a in counts if counts[a] == 1 or spellings[folded(a)] > 1 or folded(a) in MISSING]
+    odd = [
+        a
+        for a in counts
+        if counts[a] == 1 or spellings[folded(a)] > 1 or folded(a) in MISSING or is_mark(str(a))
+    ]
     if not odd:
         return []
     return [
@@ -145,9 +186,25 @@ def code_as_quantity(name: object, what: str) -> str:
 
 
 def value_warnings(
-    y: Columns, variables: Mapping[Any, Array], labels: Mapping[str, Array]
+    y: Columns,
+    variables: Mapping[Any, Array],
+    labels: Mapping[str, Array],
+    response: Response | None,
 ) -> list[str]:
     """What every entry point says of the outcome, and of the variables as they were given."""
     describe = partial(units_at, labels)
     codes = [note for pair in variables.items() for note in code_warnings(*pair, describe)]
-    return codes + outcome_warnings(y)
+    if response is None:
+        return codes + outcome_warnings(y)
+    if response.family in COUNTS and (y.values % 1).any():
+        codes.append(
+            Caution(
+                f"{y.names[0]} is no whole number in every row. If it is a rate, model the count "
+                f"itself, with its population in {option('exposure')}."
+            )
+        )
+    return codes
+
+
+def _for_counts() -> str:
+    return f"For a count, give {option('family', 'negbin')} or {option('family', 'poisson')}, with any population at risk in {option('exposure')}."

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from formulaic import Formula
-from formulaic.parser.types import Factor
+from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 
@@ -58,6 +58,10 @@ class Terms:
         aliases = {f"v{j}": column for j, column in enumerate(found)}
         return cls(Formula(" + ".join([str(int(constant)), *aliases])), data, aliases)
 
+    @property
+    def is_one_column(self) -> bool:
+        return [factor.expr for factor in self._factors] == list(self.columns)[:1]
+
     def evaluate(self, data: pd.DataFrame, rows: Array) -> Columns:
         """The model matrix of these rows, without its constant. No value may be missing."""
         self._whole = [name for name, own in self.columns.items() if data[own].dtype.kind in "iub"]
@@ -91,6 +95,26 @@ class Terms:
         if cautions:
             raise InputError(f"These data do not fit the model's formula: {cautions[0]}")
         return self._as_columns(matrix)
+
+    def frozen(self, fitted: pd.DataFrame) -> "Terms":
+        """The same terms, with each summary of the data fixed at its value in ``fitted``."""
+        frame = self._frame(fitted, np.arange(len(fitted)), self._usable)
+        names = {**TRANSFORMS, **{name: getattr(np, name) for name in syntax.FUNCTIONS}, **frame}
+
+        def fixed(factor: Factor) -> Factor:
+            if factor.eval_method is not Factor.EvalMethod.PYTHON:
+                return factor
+            return Factor(syntax.frozen(factor.expr, names), eval_method="python")
+
+        side = Formula([Term(map(fixed, term.factors)) for term in self._side], _ordering="none")
+        return Terms(side, fitted, self._aliases)
+
+    def columns_of(self, term: str) -> list[str]:
+        """The names of the columns that a term made, once the terms have been evaluated."""
+        wanted = next(iter(Formula(f"0 + {term}")))
+        return [
+            str(name) for own, _, names in self._spec.structure if own == wanted for name in names
+        ]
 
     def entangled(self, x: Columns, data: pd.DataFrame) -> list[str]:
         """The columns of ``x`` that cannot change alone, as in a polynomial or an interaction."""
@@ -126,6 +150,7 @@ class Terms:
 
     def _context(self, data: pd.DataFrame) -> dict[str, Any]:
         context = {name: getattr(np, name) for name in syntax.FUNCTIONS}
+        context["offset"] = lambda values: values
         context["C"] = lambda *args, **kwargs: self._category(data, self._whole, *args, **kwargs)
         return context
 
@@ -248,6 +273,12 @@ def model_terms(specification: Specification, data: pd.DataFrame) -> tuple[Terms
         formula = syntax.parsed(specification)
         left, right = Terms(formula.lhs, data), Terms(formula.rhs, data)
         right.notes += syntax.surprises(specification)
+        if effects := syntax.split_effects(specification)[1]:
+            added = set(Formula(" + ".join(["0", *effects])))
+            own = " + ".join(str(term) for term in formula.rhs if term not in added).removeprefix(
+                "1 + "
+            )
+            right.text = f"{own} | {' + '.join(term[2:-1] for term in effects)}"
         return left, right
     if not isinstance(specification, tuple) or len(specification) != 2:
         raise InputError("The formula must be text such as 'y ~ x1 + x2', or (y, [x1, x2]).")
@@ -263,3 +294,18 @@ def variable_names(specification: Specification, data: pd.DataFrame) -> list[Any
         return list({name: None for factor in factors for name in syntax.variables(factor, data)})
     parts = specification if isinstance(specification, tuple) else ()
     return [name for part in parts for name in np.ravel(np.array(part, object))]
+
+
+def without_offsets(x: Columns) -> tuple[Columns, Array | None]:
+    """The regressors, and the sum of any ``offset(...)`` terms."""
+    is_offset = np.array([bool(re.fullmatch(r"offset\(.*\)", name)) for name in x.names], bool)
+    if not is_offset.any():
+        return x, None
+    names = [name for name, own in zip(x.names, is_offset, strict=True) if not own]
+    return Columns(x.values[:, ~is_offset], names), x.values[:, is_offset].sum(axis=1)
+
+
+def region_effects(specification: Specification, right: Terms) -> dict[str, list[str]]:
+    """For each column named after ``|``, its dummies."""
+    terms = syntax.split_effects(specification)[1] if isinstance(specification, str) else []
+    return {term[2:-1].strip("`"): right.columns_of(term) for term in terms}

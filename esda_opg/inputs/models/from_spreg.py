@@ -12,10 +12,12 @@ from ...engine.arrays import Array, column_norms, probe_stream
 from ...errors import Caution, InputError
 from ..matching.alignment import Aligned, align_some, require_single
 from ..model_data import ModelData, Places, among, as_precisions, is_candidates, named_candidates
-from ..variables import Columns
+from ..response import NO_OBS_WEIGHTS, Response, check_family, check_outcome, log_exposure
+from ..variables import Columns, as_outcome
 from ..weights.objects import Weights, as_weights_list
 from .doubts import value_warnings
-from .spreg_fits import SpregResult, is_least_squares, read_fit, read_ols
+from .from_statsmodels import is_statsmodels
+from .spreg_fits import SpregResult, has_no_spatial_effect, read_fit, read_ols
 
 ORD = (
     "spreg's method='ord' row-standardises the weights during the fit, whose residuals show the {} "
@@ -119,18 +121,31 @@ def refuse_lags_in_regimes(ols: Any, x: Columns, weights: Weights) -> None:
         )
 
 
-def data_of_ols(ols: Any, w: Any, w_error: Any, ids: Any, obs_weights: Any) -> ModelData:
+def data_of_ols(
+    ols: Any,
+    w: Any,
+    w_error: Any,
+    ids: Any,
+    obs_weights: Any,
+    family: Any = None,
+    exposure: Any = None,
+) -> ModelData:
     import pandas as pd
 
-    if not is_least_squares(ols):
+    if not has_no_spatial_effect(ols):
         read_ols(ols)  # which refuses other estimators by name
-    fit = read_fit(ols)
+    fit = read_fit(ols, families=True)
     n, x = len(fit.y), fit.without_slx()
-    y = Columns(fit.y.copy(), [str(vars(ols).get("name_y", "y"))])
+    name = ols.model.endog_names if is_statsmodels(ols) else vars(ols).get("name_y", "y")
+    y = Columns(fit.y.copy(), [str(name)])
+    response = _response(fit.response, y, family, exposure)
+    if response and obs_weights is not None:
+        raise InputError(NO_OBS_WEIGHTS)
     precisions, rows = as_precisions(obs_weights, n), np.arange(n)
-    places, labels = Places(pd.RangeIndex(n), rows, rows), {"row": rows + 1}
+    keys = {} if ids is None or ids is False or np.size(ids) != n else {None: np.ravel(ids)}
+    places, labels = Places(pd.RangeIndex(n), rows, rows, keys=keys), {"row": rows + 1}
     variables = {y.names[0]: y.values[:, 0], **dict(zip(x.names, x.values.T, strict=True))}
-    doubts = value_warnings(y, variables, labels)
+    doubts = value_warnings(y, variables, labels, response)
 
     def under(one: Any, name: str | None = None) -> ModelData:
         if isinstance(one, str | os.PathLike):
@@ -145,9 +160,33 @@ def data_of_ols(ols: Any, w: Any, w_error: Any, ids: Any, obs_weights: Any) -> M
         if fit.slx_columns:
             weights.notes.append(SLX_REMOVED)
         return ModelData(
-            y, x, weights, places, x_has_constant=True, obs_weights=precisions, labels=labels
+            y,
+            x,
+            weights,
+            places,
+            x_has_constant=True,
+            obs_weights=precisions,
+            labels=labels,
+            response=response,
+            descriptions=[name or ""],
         )
 
     if is_candidates(w):
         return among({name: under(one, name) for name, one in named_candidates(w).items()})
     return under(w)
+
+
+def _response(own: Response | None, y: Columns, family: Any, exposure: Any) -> Response | None:
+    """The fit's own family and exposure, unless others are given."""
+    check_family(own.family if own and family is None else family, exposure)
+    if family is not None and (own is None or own.family != family):
+        own = Response(family, own.offset if own else None)
+    if own is None:
+        return None
+    rows = np.arange(len(y.values))
+    check_outcome(y, own.family, rows)
+    if exposure is None:
+        return own
+    return own._replace(
+        offset=log_exposure(as_outcome(exposure, "exposure", len(rows))[:, 0], rows)
+    )

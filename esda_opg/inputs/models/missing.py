@@ -10,7 +10,7 @@ from ...engine.arrays import Array
 from ...errors import InputError, counted, first_few, option
 from ..tables.cells import with_numbers
 from ..tables.columns import NOTES
-from ..tables.numbers import is_mark
+from ..tables.numbers import MISSING, is_mark, looks_numeric
 
 
 def complete_rows(
@@ -48,6 +48,7 @@ def with_gaps(
     ]
     numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").dropna().tolist()
     changed, notes = data.copy(deep=False), []
+    value_labels = data.attrs.get(NOTES, {}).get("labels", {})
     for name in dict.fromkeys(columns):
         column = data[name]
 
@@ -61,7 +62,10 @@ def with_gaps(
             "categorical",
         ):
             cells = column.astype(str).str.strip()
-            marks = [cell for cell in cells.dropna().unique() if cell in texts or is_mark(cell)]
+            distinct = cells[column.notna()].unique().tolist()
+            labelled = value_labels.get(str(name), {})
+            marks = [cell for cell in distinct if cell in texts or labelled.get(cell) in numbers]
+            marks += _marks([cell for cell in distinct if cell not in marks])
             marked = cells.isin(marks) & column.notna()
         else:
             continue
@@ -73,3 +77,16 @@ def with_gaps(
                 text = changed[name].astype(object).map(str, na_action="ignore")
                 changed[name] = with_numbers(text.to_frame(), (), None).iloc[:, 0]
     return changed, notes
+
+
+def _marks(cells: list[str]) -> list[str]:
+    """The marks for a missing value among a column's distinct cells.
+
+    Among numbers any agency's mark is one. Among words, only a lone sign is, such as "..".
+    """
+    marks = [cell for cell in cells if is_mark(cell)]
+    others = [cell for cell in cells if cell not in marks and cell.lower() not in MISSING]
+    if others and sum(map(looks_numeric, others)) > len(others) / 2:
+        return marks
+    signs = [cell for cell in marks if not any(sign.isalpha() or sign in "*-" for sign in cell)]
+    return signs if others else []

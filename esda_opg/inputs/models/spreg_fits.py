@@ -10,7 +10,9 @@ import numpy as np
 from ...engine.arrays import Array
 from ...errors import InputError
 from ..panel.grid import Grid
+from ..response import Response, check_outcome
 from ..variables import Columns, as_columns, as_outcome
+from .from_statsmodels import is_statsmodels, read_statsmodels
 
 _GM = ("GM_Error", "GM_Endog_Error", "GM_Combo")
 ESTIMATORS = (
@@ -29,6 +31,24 @@ _LAG_NAME = re.compile(r"W(\d*)_")
 class FittedData(NamedTuple):
     y: Array
     x: Columns
+
+
+def read_regression(fit: Any, families: bool) -> tuple[Array, Columns, Response | None]:
+    """A fit without spatial effects, by spreg or statsmodels. ``families`` may be other than linear."""
+    if is_statsmodels(fit):
+        y, x, response = read_statsmodels(fit)
+    elif estimator_name(fit) == "Probit":
+        y, x, response = as_outcome(fit.y), _named(as_columns(fit.x, "x"), fit), Response("probit")
+    else:
+        return *read_ols(fit), None
+    if response and not families:
+        raise InputError(
+            f"This test needs a linear model, not a {response.family} one. For that, use "
+            "dependence_tests and durbin_tests."
+        )
+    if response:
+        check_outcome(Columns(y, ["The outcome"]), response.family, np.arange(len(y)))
+    return y, x, response
 
 
 def read_ols(ols: Any) -> FittedData:
@@ -69,6 +89,10 @@ def is_least_squares(fit: Any) -> bool:
     return bool(re.search("OLS|WLS", estimator_name(fit)))
 
 
+def has_no_spatial_effect(fit: Any) -> bool:
+    return is_statsmodels(fit) or is_least_squares(fit) or estimator_name(fit) == "Probit"
+
+
 def is_ml(fit: Any) -> bool:
     import spreg
 
@@ -93,6 +117,7 @@ class SpregResult:
     slx_columns: dict[int, int]
     evidence: dict[str, list[tuple[Array, Array]]]
     by_eigenvalues: bool
+    response: Response | None
 
     def without_slx(self) -> Columns:
         kept = [j for j in range(len(self.x.names)) if j not in self.slx_columns]
@@ -103,14 +128,15 @@ class SpregResult:
         )
 
 
-def read_fit(fit: Any, given: Any = None) -> SpregResult:
+def read_fit(fit: Any, given: Any = None, families: bool = False) -> SpregResult:
     """By what the result holds, since GMM_Error is an instance of nine estimators.
 
     GM_Endog_Error and GM_Combo do not keep their instruments, so those may be ``given``.
     """
     kind, held = type(fit).__name__, getattr(fit, "__dict__", {})
-    if is_least_squares(fit):
-        y, x = read_ols(fit)
+    response = None
+    if has_no_spatial_effect(fit):
+        y, x, response = read_regression(fit, families)
     elif estimator_name(fit) in ESTIMATORS:
         y, x = as_outcome(fit.y), _named(as_columns(fit.x, "x"), fit)
     else:
@@ -121,7 +147,7 @@ def read_fit(fit: Any, given: Any = None) -> SpregResult:
         )
     names = [str(name) for name in held.get("name_yend") or []]
     endogenous = as_columns(held.get("yend"), "yend", len(y)).values
-    instruments = as_columns(held.get("q"), "q", len(y)).values
+    instruments = as_columns(None if response else held.get("q"), "q", len(y)).values
     evidence: dict[str, list[tuple[Array, Array]]] = {"lag": [], "error": []}
     if "rho" in held and "yend" in held:
         evidence["lag"].append((y, endogenous[:, -1:]))
@@ -144,7 +170,16 @@ def read_fit(fit: Any, given: Any = None) -> SpregResult:
     effects = "rho" in held, "e_filtered" in held
     ord_method = str(held.get("method")).upper() == "ORD"
     return SpregResult(
-        kind, y, x, Columns(endogenous, names), instruments, *effects, slx, evidence, ord_method
+        kind,
+        y,
+        x,
+        Columns(endogenous, names),
+        instruments,
+        *effects,
+        slx,
+        evidence,
+        ord_method,
+        response,
     )
 
 

@@ -3,8 +3,13 @@
 import ast
 import builtins
 import re
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import accumulate
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from formulaic import Formula
 from formulaic.parser.types import Factor
@@ -97,7 +102,51 @@ def has_constant(side: Any) -> bool:
     )
 
 
+def split_effects(text: str) -> tuple[str, list[str]]:
+    """``y ~ x | state`` as ``y ~ x + C(state)``, and the terms that were added."""
+    bare = re.sub(_QUOTED, lambda found: "_" * len(found[0]), text)
+    depths = accumulate((mark in "([{") - (mark in ")]}") for mark in bare)
+    bars = [i for i, depth in enumerate(depths) if bare[i] == "|" and not depth]
+    if not bars:
+        return text, []
+    name, after = (
+        r"\s*(?:(?:C|factor)\(\s*(`[^`]+`|\w+)\s*\)|(`[^`]+`|\w+))\s*",
+        text[bars[0] + 1 :],
+    )
+    if "~" not in bare[: bars[0]] or not re.fullmatch(rf"{name}(?:\+{name})*", after):
+        raise InputError(
+            "After | name the columns of the region effects, as in 'y ~ x | state + year'."
+        )
+    terms = [f"C({first or second})" for first, second in re.findall(name, after)]
+    return " + ".join([text[: bars[0]].rstrip(), *terms]), terms
+
+
+def frozen(expression: str, names: Mapping[str, Any]) -> str:
+    """A term's code with each summary of the data, such as ``x.mean()``, replaced by its value."""
+    quoted = list(dict.fromkeys(re.findall(r"`([^`]+)`", expression)))
+    plain = re.sub(r"`([^`]+)`", lambda found: f"_quoted{quoted.index(found[1])}_", expression)
+    scope = {**names, **{f"_quoted{j}_": names.get(name) for j, name in enumerate(quoted)}}
+    changed = []
+
+    class Freezer(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            with suppress(Exception):  # the real evaluation reports it
+                value = eval(ast.unparse(node), dict(scope))  # a formula is the user's own code
+                if isinstance(value, Real):
+                    changed.append(node)
+                    return ast.parse(repr(np.asarray(value).item()), mode="eval").body
+            return self.generic_visit(node)
+
+    text = ast.unparse(Freezer().visit(ast.parse(plain.strip(), mode="eval")))
+    return (
+        re.sub(r"_quoted(\d+)_", lambda found: f"`{quoted[int(found[1])]}`", text)
+        if changed
+        else expression
+    )
+
+
 def parsed(text: str) -> Any:
+    text = split_effects(text)[0]
     if re.search(r"[~+]\s*\.\s*($|[-+])", text):
         raise InputError(
             "The formula's '.' would take in ids and coordinates; list the regressors."

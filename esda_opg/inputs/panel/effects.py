@@ -8,18 +8,12 @@ from ...engine.arrays import Array, column_norms
 from ...engine.design import PERFECT_FIT, TOO_FEW
 from ...engine.projection import ROUNDING, orthonormalise
 from ...errors import Caution, InputError, check_choice, counted, first_few, option
+from ...methods import EFFECTS
 from ...results.statistic import SpatialFit
 from ..model_data import ModelData
 from ..variables import Columns
 from .doubts import NO_LAGGED_OUTCOME, lagged_outcomes
 from .grid import Grid
-
-EFFECTS = {
-    "unit": (True, False),
-    "time": (False, True),
-    "both": (True, True),
-    "none": (False, False),
-}
 
 
 class PanelRegression:

@@ -15,7 +15,7 @@ from scipy import sparse
 from ...engine.arrays import Array
 from ...errors import Caution, InputError, first_few, which_rows
 from ..groups import numbered
-from ..matching.labels import loose
+from ..matching.labels import is_plain, loose
 from ..models.formulas import variable_names
 from ..models.missing import complete_rows
 from ..models.syntax import refuse_time_lags
@@ -165,7 +165,15 @@ def panel_rows(
         if source.map is None
         else gpd.GeoSeries(source.map.array.take(unit_of_row, allow_fill=True))
     )
-    return Selection(rows[order], units, source, labels, shapes, grid)
+    return Selection(
+        rows[order],
+        units,
+        source,
+        labels,
+        shapes,
+        grid,
+        {name: data[name].to_numpy() for name in (unit, period)},
+    )
 
 
 def _balanced_part(grid: Grid, notes: list[str]) -> Array:
@@ -189,16 +197,17 @@ class UnitWeights(FrameWeights):
     long: Callable[[], FrameWeights] | None = None
     unit_of_row: Array = field(default_factory=lambda: np.empty(0))
     periods: Any = None
+    ids_name_rows: bool = False
 
     def matched(self, given: Weights, notes: list[str]) -> Weights:
         n, rows = len(self.data), len(self.unit_of_row)
-        if (
-            self.long is None
-            or rows == n
-            or (given.declared or given.n) != rows
-            or self.options.subset
-        ):
-            return super().matched(given, notes)
+        size = given.declared or given.n
+        # Weights for more places than these can have as many units as the panel has rows.
+        is_stacked = (
+            size >= rows if self.ids_name_rows else size == rows and not self.options.subset
+        )
+        if self.long is None or rows == n or not is_stacked:
+            return self._among_units(given, notes)
         links = self.long().matched(given, notes).matrix.tocoo()
         period, units = pd.factorize(self.periods)[0], self.unit_of_row
         table = pd.DataFrame(
@@ -219,6 +228,26 @@ class UnitWeights(FrameWeights):
         matrix = sparse.csr_array((distinct["weight"], (distinct["from"], distinct["to"])), (n, n))
         return from_matrix(matrix, self.data.index.tolist(), given.name)
 
+    def _among_units(self, given: Weights, notes: list[str]) -> Weights:
+        weights = super().matched(given, notes)
+        is_unnamed = given.labels is None or is_plain(given.labels)
+        by_position = weights.matrix is given.matrix and is_unnamed and self.ids is not False
+        names = self.data.index
+        if by_position and not names.is_monotonic_increasing:
+            notes.append(
+                Caution(
+                    f"{given.name} has no ids, so its rows are matched by position to the units "
+                    f"in the order of the data ({first_few(names.tolist())}), and not in sorted "
+                    "order. If that is not right, every result here is wrong: give weights with "
+                    "ids."
+                )
+            )
+        elif by_position and not is_plain(names):
+            notes.append(
+                f"{given.name} has no ids, so its rows are taken to be the units in sorted order."
+            )
+        return weights
+
 
 def _units(
     data: pd.DataFrame, request: DataRequest, unit: Any, period: Any, notes: list[str]
@@ -226,6 +255,9 @@ def _units(
     """The source of weights among a panel's units, and each row's place in it (or -1)."""
     known = np.flatnonzero(data[unit].notna())
     codes, names = numbered(data[unit].iloc[known], "units", len(known), sort=False)
+    if not _keeps_one_order(codes, pd.factorize(data[period].iloc[known])[0]):
+        # Shuffled rows say nothing of the order of the weights.
+        codes, names = numbered(data[unit].iloc[known], "units", len(known))
     first = known[_first_placed(data, request, known, codes, notes)]
     table = data.iloc[first].set_axis(pd.Index(names.tolist(), tupleize_cols=False))
     ids = request.ids
@@ -240,8 +272,25 @@ def _units(
         request.options,
     )
     return UnitWeights(
-        table, ids, request.options, first, [], None, long, unit_of_row, data[period]
+        table,
+        ids,
+        request.options,
+        first,
+        [],
+        None,
+        long,
+        unit_of_row,
+        data[period],
+        _is_unique(data, request.ids),
     ), unit_of_row
+
+
+def _keeps_one_order(units: Array, periods: Array) -> bool:
+    """Whether no two periods list the units that they share in orders that differ."""
+    complete = np.bincount(units)[units] == np.bincount(units).max()
+    order = np.argsort(periods[complete], kind="stable")
+    units, periods = units[complete][order], periods[complete][order]
+    return bool(np.all((np.diff(units) > 0) | (np.diff(periods) != 0)))
 
 
 def _is_unique(data: pd.DataFrame, ids: Any) -> bool:

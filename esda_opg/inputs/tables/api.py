@@ -76,12 +76,13 @@ def read_data(
     how, path = Reading(layer, encoding, delimiter, decimal, kept), _located(path)
     frame, notes = read_table(path, how)
     _number_periods(frame, period, decimal)
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"labels": dict(frame.attrs.get(NOTES, {}).get("labels", {}))}
     if join is not None:
         table, more = read_table(
             join, replace(how, layer=join_layer, encoding=join_encoding or encoding)
         )
         _number_periods(table, period, decimal)
+        found["labels"] |= table.attrs.get(NOTES, {}).get("labels", {})
         own = join_id or (unit if ids and not matching_columns(table, ids) else None)
         frame, joined, found["unmatched"], found["cells"] = join_table(
             frame, table, Path(join).name, ids or unit, own, period

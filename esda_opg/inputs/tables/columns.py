@@ -131,3 +131,14 @@ def holds_codes(column: Any) -> bool:
 
     is_text = pd.api.types.infer_dtype(column) == "string"
     return is_text and are_codes(column.dropna().unique(), looks_like_id(column.name))
+
+
+def decoded(data: Any) -> Any:
+    """A shallow copy, with the values in place of Arrow's dictionary codes."""
+    import pandas as pd
+
+    data = data.copy(deep=False)
+    for j, dtype in enumerate(data.dtypes):
+        if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type"):
+            data.isetitem(j, data.iloc[:, j].astype(pd.ArrowDtype(dtype.pyarrow_dtype.value_type)))
+    return data

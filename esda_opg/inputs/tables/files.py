@@ -1,5 +1,7 @@
 """Choosing the reader for a data file."""
 
+import io
+import json
 import os
 import tempfile
 import warnings
@@ -14,7 +16,7 @@ import pandas as pd
 
 from ...errors import InputError, option
 from . import cells, vector
-from .columns import choose_layer, folded
+from .columns import NOTES, choose_layer, decoded, folded
 from .text import check_encoding, existing_file, inner_suffix, read_cells, unreadable
 
 _DELIMITED = (".csv", ".tsv", ".txt", ".tab", ".dat")
@@ -95,7 +97,11 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     import pyarrow.parquet
 
     is_geo = b"geo" in (pyarrow.parquet.read_schema(path).metadata or {})
-    frame = gpd.read_parquet(path) if is_geo else pd.read_parquet(path)
+    try:
+        frame = gpd.read_parquet(path) if is_geo else pd.read_parquet(path)
+    except (TypeError, ValueError, NotImplementedError):
+        frame = _by_arrow_types(path, is_geo)
+    frame = decoded(frame)
     index, named = frame.index, [name for name in frame.index.names if name and name not in frame]
     frame = frame.reset_index(named) if named else frame
     return (
@@ -103,10 +109,33 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     )
 
 
+def _by_arrow_types(path: Path, is_geo: bool) -> pd.DataFrame:
+    """pandas writes names of types, such as Arrow's dictionaries, that it cannot read back."""
+    import pyarrow.parquet
+
+    table = pyarrow.parquet.read_table(path)
+    described = table.schema.pandas_metadata or {}
+    for column in described.get("columns", ()):
+        if column["numpy_type"].endswith("[pyarrow]"):
+            column["numpy_type"] = "object"
+    table = table.replace_schema_metadata(
+        {**table.schema.metadata, b"pandas": json.dumps(described)}
+    )
+    if not is_geo:
+        return table.to_pandas()
+    mended = io.BytesIO()
+    pyarrow.parquet.write_table(table, mended)
+    return gpd.read_parquet(mended)
+
+
 def _read_stata(path: Path, ids: Collection[str], notes: list[str]) -> pd.DataFrame:
     """A variable with a label on every value is a category, unless it holds ids."""
     frame, categories = pd.read_stata(path, convert_categoricals=False), []
+    labels = frame.attrs.setdefault(NOTES, {}).setdefault("labels", {})
     for name, column in _labelled(path, frame).items():
+        if column.dtype == "category":
+            pairs = set(zip(column.tolist(), frame[name].tolist(), strict=True))
+            labels[str(name)] = {text: code for text, code in pairs if isinstance(text, str)}
         if column.dtype != "category" or column.cat.categories.inferred_type != "string":
             continue  # labels on only some values, such as top codes
         if folded(name) in map(folded, ids) or frame[name].is_unique:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", ".", "-"}
-# What agencies print for a value that is withheld or unknown. None of it is ever a category.
+# What agencies print for a value that is withheld or unknown. Among words, it may be a label.
 _MARK = re.compile(
     r":[ a-z]{0,3}|\.{2,4}|\u2026|[-\u2013\u2014]{2,}|[\u2013\u2014]|\*+"
     r"|[(\[]\s*(?:[a-z]|n/?a|n\.a\.|nd|nr|-)\s*[)\]]"
@@ -72,6 +72,8 @@ def parse_columns(
     parsed = {}
     for name, cells in columns.items():
         found, mark = values[name], marks[name]
+        if not found and len({cell.strip() for cell in cells if is_mark(cell)}) > 1:
+            continue  # without one number beside them, several marks are a scale, as stars are
         if found and all(value.lower() in _TRUTH for value in found.values()):
             parsed[name] = np.array([_TRUTH.get(cell.strip().lower(), np.nan) for cell in cells])
             continue

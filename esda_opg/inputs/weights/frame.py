@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -45,6 +46,7 @@ class Resolved(NamedTuple):
     description: str
     notes: list[str]
     wider: Sparse | None
+    recipe: str | None
 
 
 def is_auto(w: Any) -> bool:
@@ -142,7 +144,8 @@ class FrameWeights:
                 given, source = read_weights(Path(w), self.options.gwt_values, notes), Path(w).name
             else:
                 given, source = require_single(as_weights_list(w, name), "diagnose"), name
-            whole, listed = self.matched(given, notes), np.arange(len(self.data))
+            whole, listed = self._matched_or_saved(given, rows, notes)
+            wider = wider if len(listed) == len(self.data) else None
 
         def among(some: Array) -> tuple[Weights, bool, bool]:
             positions, wanted = np.searchsorted(listed, some), self.options.standardize
@@ -164,7 +167,28 @@ class FrameWeights:
             is_built(w) or weights.labels is None or labels.is_plain(self.data.index)
         ):
             weights.rows = rows
-        return Resolved(weights, source, notes, None if wider is None else among(wider)[0].matrix)
+        return Resolved(
+            weights,
+            source,
+            notes,
+            None if wider is None else among(wider)[0].matrix,
+            (w or "") if is_built(w) else None,
+        )
+
+    def _matched_or_saved(
+        self, given: Weights, rows: Array, notes: list[str]
+    ) -> tuple[Weights, Array]:
+        """The weights and their rows: all, or only those in use, as when they were saved."""
+        numbers = np.arange(len(self.data)) if self.row_numbers is None else self.row_numbers
+        if (given.declared or given.n) == len(rows) < len(self.data) and given.labels is not None:
+            kept = np.sort(rows)
+            ids = [self.ids[row] for row in kept] if self.ids else self.ids
+            if ids is None and given.id_variable == "row":
+                ids = (numbers[kept] + 1).tolist()
+            with suppress(InputError):  # the attempt on the whole table then says what is wrong
+                part = FrameWeights(self.data.iloc[kept], ids, self.options)
+                return part.matched(given, notes), kept
+        return self.matched(given, notes), np.arange(len(self.data))
 
     def matched(self, given: Weights, notes: list[str]) -> Weights:
         """Weights that were given or read, with a unit for each row of the table."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...engine.arrays import Array, Sparse, row_sums
-from ...errors import InputError, counted, first_few, option, which_rows
+from ...errors import Caution, InputError, counted, first_few, option, which_rows
 
 ROW_SUM_TOLERANCE = 5e-6  # weights files round to six digits
 
@@ -31,6 +31,13 @@ class Weights:
     @cached_property
     def islands(self) -> Array:
         return np.flatnonzero(np.diff(self.matrix.indptr) == 0)
+
+    @property
+    def is_mostly_islands(self) -> bool:
+        """In a hierarchy most units depend on nobody, but others depend on them."""
+        if self.islands.size <= self.n / 2:
+            return False
+        return len(np.setdiff1d(self.islands, self.matrix.indices)) > self.n / 2
 
     @cached_property
     def row_sums(self) -> Array:
@@ -89,7 +96,7 @@ class Weights:
         return self is other or all(np.array_equal(*pair) for pair in parts)
 
     def notes(self) -> list[str]:
-        notes = []
+        notes: list[str] = []
         if self.islands.size:
             if self.rows is None and self.labels is not None:
                 which = f"ids {first_few([self.labels[i] for i in self.islands])}"
@@ -98,6 +105,14 @@ class Weights:
             notes.append(
                 f"{self.name} has {counted(self.islands.size, 'island')} (no neighbours), kept "
                 f"with a spatial lag of zero: {which}."
+            )
+        if self.is_mostly_islands:
+            notes.append(
+                Caution(
+                    f"Most units are islands ({self.islands.size:,} of {self.n:,} have no "
+                    "neighbours), so these weights cannot show whether there is dependence. Try "
+                    "a wider distance band, or nearest neighbours such as knn:6."
+                )
             )
         if not self.standardized:
             low, high = self._sum_range
@@ -108,12 +123,12 @@ class Weights:
         return notes
 
 
-class SimilarWeights(Weights):
-    """S W S⁻¹ for a diagonal S, which its notes still describe as W."""
+class ScaledWeights(Weights):
+    """W with its rows and its columns scaled, which its notes still describe as W."""
 
-    def __init__(self, weights: Weights, diagonal: Array) -> None:
+    def __init__(self, weights: Weights, rows: Array, columns: Array) -> None:
         matrix = weights.matrix.copy()
-        matrix.data *= np.repeat(diagonal, np.diff(matrix.indptr)) / diagonal[matrix.indices]
+        matrix.data *= np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
         super().__init__(matrix, weights.labels, weights.name)
         self._notes = weights.notes()
 

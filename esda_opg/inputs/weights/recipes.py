@@ -17,10 +17,19 @@ def is_recipe(text: str) -> bool:
     return bool(_RECIPE.fullmatch(text.strip()))
 
 
+def settled(recipe: str | None, places: Locations) -> str:
+    """The recipe without what it leaves to these places, so that it means the same on others."""
+    kind, *arguments = (
+        (recipe or ("delaunay" if places.has_points else "queen")).strip().lower().split(":")
+    )
+    if kind in ("band", "inverse") and arguments[:1] in (["min"], ["auto"]):
+        arguments[0] = repr(float(points.smallest_band(places)))
+    return ":".join([kind, *arguments])
+
+
 def build(recipe: str | None, places: Locations, snap: float | None) -> tuple[Sparse, str]:
     """The matrix, and its description."""
-    recipe = (recipe or ("delaunay" if places.has_points else "queen")).strip().lower()
-    kind, _, argument = recipe.partition(":")
+    kind, _, argument = settled(recipe, places).partition(":")
     if kind in ("queen", "rook"):
         return _contiguity(places, kind, argument, snap)
     if kind == "delaunay":
@@ -32,7 +41,7 @@ def build(recipe: str | None, places: Locations, snap: float | None) -> tuple[Sp
         return points.nearest(places, int(argument)), f"{argument} nearest neighbours"
     argument, _, exponent = argument.partition(":")
     power = _positive(exponent or "1") if kind == "inverse" else 0
-    reach = points.smallest_band(places) if argument in ("min", "auto") else _positive(argument)
+    reach = _positive(argument)
     if math.isnan(reach + power) or (exponent and not power):
         raise InputError(
             f"{kind}:D needs a positive distance D, as in {kind}:2.5, or {kind}:min for the "

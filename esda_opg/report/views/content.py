@@ -51,6 +51,8 @@ class Contents:
     sources: Sequence[str] = ()  # the files that were read
     verdict: Verdict | None = None
     dropped: Any = None
+    focus: Sequence[str] = ()
+    placebo_check: "pd.DataFrame | None" = None
 
 
 def title(report: Contents) -> str:
@@ -71,7 +73,8 @@ def tables(report: Contents) -> dict[str, Any]:
     found = dict(report.tables)
     if report.choice and report.choice.weights_table is not None:
         found["weights_compared"] = report.choice.weights_table.reset_index()
-    return found if report.size_check is None else found | {"size_check": report.size_check}
+    checks = {"size_check": report.size_check, "placebo_check": report.placebo_check}
+    return found | {name: table for name, table in checks.items() if table is not None}
 
 
 def brief(table: Table) -> tuple[list[list[str]], str]:

@@ -23,13 +23,18 @@ def as_json(report: Contents) -> str:
         "impacts": [],
         "coefficients": _coefficients(report.estimates),
         "weights": dict(report.weights),
+        "placebo_check": None,
     }
     if fit := fitted(report):
-        names = "model", "variances", "reweighted", "loglik", "r_squared"
+        names = "model", "variances", "reweighted", "loglik", "r_squared", "family", "errors"
         document["fit"] = {name: getattr(fit, name) for name in names}
+        document["fit"]["smooth"] = fit.smooth and {
+            "edf": fit.smooth.edf,
+            "share": fit.smooth.share,
+        }
         document["impacts"] = fit.impacts().reset_index().to_dict("records")
     if choice:
-        lists = {key: getattr(choice, key) for key in ("best", "close", "adequate")}
+        lists = {key: getattr(choice, key) for key in ("best", "close", "adequate", "smooth")}
         document["choice"] = lists | {"weights": choice.best_weights}
         document["models"] = [
             _record(test)

@@ -8,6 +8,7 @@ from importlib import resources
 from ...methods import METHODS
 from ...models.catalog import MODELS
 from ...results import formats
+from ...results.estimates import SPANNED
 from ...results.statistic import Statistic
 from ...results.tables import Table
 from ..opening import IN_WORDS
@@ -92,9 +93,12 @@ def as_fragment(report: Contents) -> str:
     if fit:
         parts += [
             _estimates(Table(fit), f"{fit.fit_line} {_COEFFICIENTS}"),
-            _estimates(Table(fit, "impacts"), _IMPACTS),
+            _estimates(Table(fit, "impacts"), f"{_IMPACTS} {SPANNED * bool(fit.spanned)}"),
         ]
-        parts += [_figures(partial(impact_pictures, fit, report.choice)), _findings(closing)]
+        parts += [
+            _figures(partial(impact_pictures, fit, report.choice, report.focus)),
+            _findings(closing),
+        ]
     elif report.estimates:
         name = MODELS[report.choice.best].title if report.choice else "least-squares"
         hint = "The standard errors allow unequal variances."
@@ -114,7 +118,7 @@ def as_fragment(report: Contents) -> str:
             _section("What the best model leaves out", _HOW, _asked(tests, LEFT_OUT), "asks")
         )
     parts.append(
-        _section("Tests of the least-squares fit", _HOW, _asked(_shown(report), QUESTIONS), "asks")
+        _section("Tests of the plain fit", _HOW, _asked(_shown(report), QUESTIONS), "asks")
     )
     parts += [
         _section(name.replace("_", " ").capitalize(), "", cells(t))

@@ -10,16 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...drawing import INK, ISLAND, Map, draw_impacts, last_period, shortened, with_own_impacts
 from ...engine.arrays import Array, Sparse
 from ...models.catalog import MARGIN
 from ...results import formats
 from ...results.choice import ModelChoice
-from ...results.estimates import IMPACTS, Estimates
-from .maps import INK, ISLAND, Map
+from ...results.estimates import Estimates
 
 DPI = 125
 MOST_SPOTS = 3500  # units that the pointer can name; on a larger map, the most extreme
-MOST_REGRESSORS = 14
 
 
 class Picture(NamedTuple):
@@ -47,17 +46,20 @@ def _drawn(caption: str, draw: Callable[[Any], None], height: float = 4.4) -> tu
     ), ax
 
 
-def impact_pictures(fit: Estimates, choice: ModelChoice | None) -> list[Picture]:
-    names = [name for name in fit.regressors if name not in fit.entangled]
-    names = sorted(names, key=lambda name: "[" in name)[:MOST_REGRESSORS]
+def impact_pictures(
+    fit: Estimates, choice: ModelChoice | None, focus: Sequence[str]
+) -> list[Picture]:
+    names = list(focus) or with_own_impacts([fit])
     found = []
     if names:
         caption = (
-            "The impacts with their 95% intervals, each regressor on a scale of its own. A line "
-            "that crosses zero may be no effect."
+            "The impacts with their 95% intervals, on one scale for all regressors. A line that "
+            "crosses zero may be no effect."
         )
         found.append(
-            _drawn(caption, partial(_impacts, fit.impacts(), names), 0.6 + 0.62 * len(names))[0]
+            _drawn(caption, partial(draw_impacts, {"": fit}, names, 0.95), 1.4 + 0.5 * len(names))[
+                0
+            ]
         )
     if choice and choice.weights_table is not None:
         caption = (
@@ -68,44 +70,23 @@ def impact_pictures(fit: Estimates, choice: ModelChoice | None) -> list[Picture]
     return found
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= 22 else f"{name[:21]}\u2026"
-
-
 def _panels(ax: Any, rows: int, columns: int, **options: Any) -> Any:
     figure = ax.figure
     ax.remove()
     return figure.subplots(rows, columns, squeeze=False, **options).ravel()
 
 
-def _impacts(table: Any, names: Sequence[str], whole: Any) -> None:
-    panels = _panels(whole, len(names), 1)
-    for ax, name in zip(panels, names, strict=True):
-        for place, (kind, colour) in enumerate(zip(IMPACTS, (INK, ISLAND, "black"), strict=True)):
-            row = table.loc[(name, kind)]
-            ax.plot([row.lower, row.upper], [-place] * 2, color=colour)
-            ax.plot(row.estimate, -place, "os^"[place], color=colour, markersize=4.5, label=kind)
-        ax.axvline(0, color="0.6", linewidth=0.8)
-        ax.set(ylim=(-2.7, 0.7), yticks=[-1], yticklabels=[_short(name)])
-        ax.tick_params(left=False, labelsize=9)
-        ax.locator_params(axis="x", nbins=5)
-        ax.spines[["top", "right", "left"]].set_visible(False)
-    panels[0].figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False
-    )
-
-
 def _candidates(table: Any, names: Sequence[str], whole: Any) -> None:
     first, *others = panels = _panels(whole, 1, 1 + len(names), sharey=True)
     places = -np.arange(len(table))
-    labels = [f"{_short(name)} ({model})" for name, model in table["model"].items()]
+    labels = [f"{shortened(name)} ({model})" for name, model in table["model"].items()]
     first.barh(places, table["distance"], color=INK, tick_label=labels)
     first.axvline(MARGIN, color=ISLAND, linestyle=":")
     first.set(xlabel="distance from the best")
     for ax, name in zip(others, names, strict=True):
         ax.plot(table[f"total {name}"], places, "o", color=INK)
         ax.axvline(0, color="0.6", linewidth=0.8)
-        ax.set(xlabel=f"total impact of\n{_short(name)}")
+        ax.set(xlabel=f"total impact of\n{shortened(name)}")
     for ax in panels:
         ax.spines[["top", "right"]].set_visible(False)
 
@@ -114,13 +95,13 @@ def map_pictures(rows: Any, links: Sparse, dropped: Any) -> list[Picture]:
     import pandas as pd
 
     moran = _drawn(
-        "Each least-squares residual against its neighbours' (a Moran scatter plot). A rising line "
+        "Each residual of the plain fit against its neighbours' (a Moran scatter plot). A rising "
+        "line "
         "means that neighbours err alike.",
         partial(_moran, rows["residual"].to_numpy(), rows["residual_lag"].to_numpy()),
     )[0]
-    units, when = rows, ""
-    if "period" in rows:  # the rows go period by period
-        units = rows.drop_duplicates("unit_number", keep="last").sort_values("unit_number")
+    units, when = last_period(rows), ""
+    if "period" in rows:
         units = units.assign(
             share_error=rows.groupby("unit_number")["share_error"].sum().to_numpy()
         )
@@ -139,6 +120,11 @@ def map_pictures(rows: Any, links: Sparse, dropped: Any) -> list[Picture]:
         shapes, grey = Map(units.geometry), " Grey units were dropped."
     plan = [
         (
+            "smooth",
+            "broad pattern",
+            f"The broad pattern{when}: red is higher than the regressors alone would suggest.",
+        ),
+        (
             "model_residual",
             "residual",
             f"What the model leaves unexplained{when}: red is higher than it expects.",
@@ -146,7 +132,7 @@ def map_pictures(rows: Any, links: Sparse, dropped: Any) -> list[Picture]:
         (
             "residual",
             "residual",
-            f"What least squares leaves unexplained{when}: red is higher than it expects.",
+            f"What the plain fit leaves unexplained{when}: red is higher than it expects.",
         ),
         (
             "share_error",
@@ -174,7 +160,7 @@ def _values(shapes: Map, units: Any, column: str, title: str, caption: str) -> P
         box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
         for i in order[:3]:
             ax.annotate(
-                _short(str(ids[i])),
+                shortened(str(ids[i])),
                 shapes.points[i],
                 (3, 3),
                 textcoords="offset points",

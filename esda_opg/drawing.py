@@ -1,12 +1,17 @@
-"""Drawing links and values on the units' shapes."""
+"""What the page and the plots both draw: maps, and the impacts."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...engine.arrays import Array, Sparse
+from .engine.arrays import Array, Sparse
+from .errors import InputError
+from .methods import COUNTS
+from .results.estimates import IMPACTS, Estimates
 
 MOST_SHAPES, MOST_LINKS = 20_000, 150_000  # past these, dots stand for shapes and links are thinned
+MOST_REGRESSORS = 14
 INK, ISLAND, DROPPED = "#27567f", "#c2410c", "#9aa1a9"
 
 
@@ -14,7 +19,7 @@ class Map:
     def __init__(self, geometry: Any) -> None:
         import shapely
 
-        from ...inputs.weights.locations import Locations, unwrapped
+        from .inputs.weights.locations import Locations, unwrapped
 
         places = Locations(geometry)
         self._kept, self._aspect = places.kept, 1.0
@@ -100,3 +105,73 @@ class Map:
             title, parse_math=False
         )
         self._finish(ax)
+
+
+def last_period(rows: Any) -> Any:
+    """One row for each unit. A panel's rows go period by period."""
+    if "period" not in rows:
+        return rows
+    return rows.drop_duplicates("unit_number", keep="last").sort_values("unit_number")
+
+
+def draw_impacts(
+    fits: Mapping[str, Estimates], names: Sequence[str], level: float, ax: Any
+) -> None:
+    """One fit's three impacts, or the total impact of several, for a typical change in each regressor."""
+    units = {fit.impact_unit or "standard deviations of the outcome" for fit in fits.values()}
+    if len(units) > 1:
+        raise InputError("These fits' impacts are in different units; plot each family on its own.")
+    kinds = IMPACTS if len(fits) == 1 else IMPACTS[2:]
+    series = [
+        (label if len(fits) > 1 else kind, fit, kind)
+        for label, fit in fits.items()
+        for kind in kinds
+    ]
+    handles = []
+    for j, (label, fit, kind) in enumerate(series):
+        table, drawn = fit.impacts(level), [name for name in names if name in fit.regressors]
+        rows = table.loc[
+            [(name, kind) for name in drawn], ["estimate", "lower", "upper"]
+        ].to_numpy()
+        columns = map(fit.regressor, drawn)
+        rows = (
+            rows * np.array([1 if np.isin(x, (0, 1)).all() else x.std() for x in columns])[:, None]
+        )
+        if fit.family:
+            rows = 100 * (np.expm1(rows) if fit.family in COUNTS else rows)
+        else:
+            rows = rows / (fit.fitted + fit.residuals).std()
+        places = [-names.index(name) - 0.7 * ((j + 0.5) / len(series) - 0.5) for name in drawn]
+        colour = (INK, ISLAND, "black", "C2", "C4", "C5", "C9")[j % 7]
+        ax.hlines(places, rows[:, 1], rows[:, 2], color=colour)
+        handles += ax.plot(
+            rows[:, 0], places, "os^Dv"[j % 5], color=colour, markersize=4.5, label=label
+        )
+    ax.axvline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set_yticks(-np.arange(len(names)), [shortened(name) for name in names], parse_math=False)
+    ax.set_ylim(0.5 - len(names), 0.5)
+    what = "Impact" if len(fits) == 1 else "Total impact"
+    ax.set_xlabel(f"{what} of one standard deviation, or of 1 against 0,\nin {units.pop()}")
+    ax.tick_params(left=False)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    labels = [label for label, _, _ in series]
+    legend = ax.legend(
+        handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def with_own_impacts(fits: Iterable[Estimates]) -> list[str]:
+    """The regressors worth drawing. The levels of categories come last."""
+    names = {
+        name: None
+        for fit in fits
+        for name in fit.regressors
+        if name not in fit.entangled + fit.regions
+    }
+    return sorted(names, key=lambda name: "[" in name)[:MOST_REGRESSORS]
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= 22 else f"{name[:21]}\u2026"

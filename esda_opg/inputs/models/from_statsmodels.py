@@ -1,0 +1,72 @@
+"""The data of a statsmodels result, which is read without importing that package."""
+
+from typing import Any
+
+import numpy as np
+
+from ...engine.arrays import Array
+from ...errors import InputError
+from ..response import Response
+from ..variables import Columns, as_columns, as_outcome
+
+_MODELS = {
+    "OLS": None,
+    "Logit": "logit",
+    "Probit": "probit",
+    "Poisson": "poisson",
+    "NegativeBinomial": "negbin",
+}
+_GLMS = {
+    ("Gaussian", "identity"): None,
+    ("Binomial", "logit"): "logit",
+    ("Binomial", "probit"): "probit",
+    ("Poisson", "log"): "poisson",
+    ("NegativeBinomial", "log"): "negbin",
+}
+
+
+def is_statsmodels(fit: Any) -> bool:
+    return type(fit).__module__.startswith("statsmodels.")
+
+
+def read_statsmodels(fit: Any) -> tuple[Array, Columns, Response | None]:
+    """y, X with any constant first, and the family."""
+    if not hasattr(fit, "params") or not hasattr(fit, "model"):
+        raise InputError("This statsmodels model is not fitted; pass the result of its fit().")
+    model = fit.model
+    family, alpha = _family(model)
+    weights = [getattr(model, name, None) for name in ("freq_weights", "var_weights", "n_trials")]
+    if any(one is not None and np.any(np.asarray(one) != 1) for one in weights):
+        raise InputError(
+            "This statsmodels fit has weights or several trials in a row, which are not taken "
+            "over. Fit one unweighted row for each place."
+        )
+    y, x = as_outcome(np.asarray(model.endog)), as_columns(np.asarray(model.exog), "x").values
+    names = [str(name) for name in model.exog_names[: x.shape[1]]]
+    order = np.argsort(~(x == 1).all(axis=0), kind="stable")
+    names = ["CONSTANT" if (x[:, j] == 1).all() else names[j] for j in order]
+    # statsmodels keeps the log of the exposure.
+    offsets = [
+        one for name in ("offset", "exposure") if (one := getattr(model, name, None)) is not None
+    ]
+    offset = as_outcome(np.sum(offsets, axis=0), "the offset", len(y))[:, 0] if offsets else None
+    if family is None:
+        return y if offset is None else y - offset[:, None], Columns(x[:, order], names), None
+    return y, Columns(x[:, order], names), Response(family, offset, alpha)
+
+
+def _family(model: Any) -> tuple[str | None, float | None]:
+    kind = type(model).__name__
+    if kind == "GLM":
+        key = type(model.family).__name__, type(model.family.link).__name__.lower()
+        if key in _GLMS:
+            return _GLMS[key], getattr(model.family, "alpha", None)
+        kind = "GLM of the {} family with a {} link".format(*key)
+    elif (variant := getattr(model, "loglike_method", "nb2")) != "nb2":
+        kind = f"{kind} of the form {variant}"
+    if kind not in _MODELS:
+        raise InputError(
+            f"statsmodels' {kind} is not supported. Use {', '.join(_MODELS)}, or a GLM that "
+            "equals one of them."
+        )
+    return _MODELS[kind], None

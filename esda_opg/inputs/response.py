@@ -1,0 +1,81 @@
+"""Counts and 0/1 outcomes: their family, and what they must satisfy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..engine.arrays import Array
+from ..errors import InputError, check_choice, first_few, option, which_rows
+from ..methods import BINARY, COUNTS
+from .variables import Columns
+
+NO_LAG = "a model for counts or 0/1 outcomes has no lag of the outcome and no error coefficient."
+NO_OBS_WEIGHTS = "Observation weights are for linear models. For a count, give its exposure."
+_YES = ("yes", "y", "true", "t", "present", "positive", "success", "case")
+_NO = ("no", "n", "false", "f", "absent", "negative", "failure", "control", "none", "not")
+
+
+class Response(NamedTuple):
+    """``offset`` is added to the link. ``alpha`` is a negative binomial's, if it is not estimated."""
+
+    family: str
+    offset: Array | None = None
+    alpha: float | None = None
+
+
+def check_family(family: Any, exposure: Any) -> None:
+    if family is not None:
+        check_choice("family", family, BINARY + COUNTS)
+    if exposure is not None and family not in COUNTS:
+        raise InputError(
+            f"An exposure is for counts; give {option('family', 'negbin')} or poisson too."
+        )
+
+
+def log_exposure(values: Array, rows: Array) -> Array:
+    """``rows`` are the values' positions in the user's table."""
+    if (bad := ~(values > 0) | np.isinf(values)).any():
+        raise InputError(
+            f"The exposure is zero, negative or not a number in {which_rows(rows[bad])}. A count "
+            "needs a population at risk: correct those values, or drop the rows."
+        )
+    return np.log(values)
+
+
+def check_outcome(y: Columns, family: str, rows: Array) -> None:
+    values, name = y.values[:, 0], y.names[0]
+    if family in COUNTS and values.min() < 0:
+        raise InputError(
+            f"{name} is negative in {which_rows(rows[values < 0])}, and a count cannot be. "
+            f"Correct those values, or declare them with {option('missing_values')}."
+        )
+    if not np.ptp(values):
+        raise InputError(
+            f"{name} never varies, so there is nothing to explain. Check the outcome's column."
+        )
+    if family in BINARY and (other := (values != 0) & (values != 1)).any():
+        raise InputError(
+            f"A {family} model needs an outcome of 0 and 1, but {name} holds "
+            f"{first_few(np.unique(values[other]).tolist())}. Recode it, or for a count give "
+            f"{option('family', 'negbin')}."
+        )
+
+
+def as_zero_and_one(column: Any) -> tuple[Any, list[str]]:
+    """A column of two other values as numbers, and a note on which is 1. Any other stays as it is."""
+    if column.dtype.kind not in "iufb" and column.dtype != "category":
+        column = column.map(lambda cell: str(cell).strip(), na_action="ignore")
+        spellings = {cell.casefold(): cell for cell in sorted(column.dropna().unique())}
+        column = column.map(lambda cell: spellings[cell.casefold()], na_action="ignore")
+    levels = column.dropna().drop_duplicates().sort_values().tolist()
+    if len(levels) != 2 or levels == [0, 1]:
+        if column.dtype.kind not in "iufb":
+            problem = "never varies" if len(levels) < 2 else f"holds {first_few(levels)}"
+            raise InputError(
+                f"{column.name!r} {problem}, and a 0/1 outcome needs exactly two values. Recode it."
+            )
+        return column, []
+    first, second = ((str(level).casefold().split() or [""])[0] for level in levels)
+    zero, one = levels[::-1] if first in _YES or second in _NO else levels
+    coded = (column == one).astype(float).where(column.notna())
+    return coded, [f"In {column.name!r}, {one!r} counts as 1 and {zero!r} as 0."]

@@ -1,0 +1,183 @@
+"""The four models of a count or a 0/1 outcome: with or without WX, and the broad pattern."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.arrays import Array
+from ..engine.columns import SparseDenseColumns
+from ..engine.projection import NO_RESIDUAL
+from ..errors import Caution, option
+from ..inputs.model_data import ModelData
+from ..inputs.response import Response
+from ..methods import BINARY
+from .basis import Basis
+from .glm import Naming, Solved, inverse_link, solve_glm
+from .impacts import Multipliers
+from .model_set import ModelSet
+from .profile import Peak
+from .ranking import block_cost
+from .record import Blocks, Fit, FittedPattern, Sandwich
+
+FAMILY_FUNCTIONS = 200  # in the basis. Such outcomes show less detail than a quantity does
+OVERDISPERSED = 1.5
+
+
+class FamilyRanking:
+    """It serves a search as :class:`Ranking` does. The score is a BIC on Laplace's likelihood."""
+
+    def __init__(
+        self, space: ModelSet, data: ModelData, basis: Basis | None, textbook: bool
+    ) -> None:
+        assert data.response is not None
+        self.space, self._basis, self._textbook = space, basis, textbook
+        self._y, self._response = data.y.values[:, 0], data.response
+        self._solved: dict[tuple[str, bool], Solved] = {}
+
+    def _columns(self, name: str) -> SparseDenseColumns:
+        return self.space.columns(self.space.width(name))
+
+    def _solve(self, name: str, smooth: bool) -> Solved:
+        if (name, smooth) not in self._solved:
+            space, width, start = self.space, self.space.width(name), None
+            if smooth:
+                start = self._solve(name, False)  # which refuses separated data first
+                start = self._solved.get(("ols", True), start)
+            elif name != "ols":
+                start = self._solve("ols", False)
+            x, lagged = space.spatial.x, space.terms.columns
+            spreads = np.append(x.values.std(axis=0), x.values[:, lagged].std(axis=0))[:width, None]
+            naming = Naming(Blocks.of(space, name).labels, spreads * space.to_user[:width, :width])
+            basis = self._basis if smooth else None
+            self._solved[name, smooth] = solve_glm(
+                self._columns(name), self._y, self._response, naming, start, basis
+            )
+        return self._solved[name, smooth]
+
+    @cached_property
+    def _dispersion(self) -> float:
+        """One for all the models, and for all candidate weights."""
+        if self._response.family != "poisson":
+            return 1.0
+        return self._solve("ols", self._basis is not None).dispersion
+
+    @property
+    def costs(self) -> dict[str, float]:
+        return {"error": math.log(self.space.n)}  # which is what a pattern costs
+
+    def _height(self, solved: Solved) -> float:
+        penalty = solved.fitted @ solved.outcome.derivatives(solved.eta)[0] / 2
+        return (solved.outcome.loglik(solved.eta) - penalty) / self._dispersion - solved.allowance
+
+    def scores(self, name: str, smooth: bool) -> list[tuple[float, Peak]]:
+        """Raises ``Unsettled`` if the model has no estimate."""
+        base, solved = self._height(self._solve("ols", False)), self._solve(name, smooth)
+        height, penalty = self._height(solved), smooth * self.costs["error"]
+        if name == "slx":
+            inverse, lags = np.linalg.inv(solved.gram), slice(self.space.k, None)
+            parts = self._gradient(name, solved) @ inverse[:, lags]
+            parts *= solved.outcome.derivatives(solved.eta)[0][:, None]
+            penalty += block_cost(
+                self.space.n, self._dispersion * inverse[lags, lags], parts.T @ parts
+            )
+        shape = solved.pattern.shape if solved.pattern else None
+        return [(penalty - 2 * (height - base), Peak(height, 0.0, 0.0, shape))]
+
+    def _gradient(self, name: str, solved: Solved) -> SparseDenseColumns:
+        columns = self._columns(name)
+        return SparseDenseColumns(solved.pattern.removed(columns)) if solved.pattern else columns
+
+    def _sandwich(self, name: str, solved: Solved) -> Sandwich:
+        width, pattern = self.space.width(name), solved.pattern
+        free, mapping = (
+            np.ones(width, bool),
+            np.pad(self.space.to_user[:, :width], ((0, 2), (0, 0))),
+        )
+        if self._textbook:
+            return Sandwich(solved.gram, free, mapping)
+        gradient, (scores, weights) = (
+            self._gradient(name, solved),
+            solved.outcome.derivatives(solved.eta),
+        )
+        leverage, traces = gradient.diagonal(np.linalg.inv(solved.gram), gradient), np.zeros(1)
+        if pattern:
+            leverage += pattern.own_variances[pattern.weighted.places]
+            along = pattern.weighted.along(self._columns(name))
+            traces = solved.dispersion * pattern.prior_part(along, np.ones((len(along), 1, 1)))
+        corrected = scores / np.sqrt(np.maximum(1 - weights * leverage, NO_RESIDUAL))
+        return Sandwich(solved.gram, free, mapping, gradient, scores, corrected, traces)
+
+    def _multipliers(self, name: str, solved: Solved) -> Multipliers:
+        """Average marginal effects: on the probability, or on the log of the rate."""
+        space, width = self.space, self.space.width(name)
+        sums = space.spatial.lag[0].row_sums
+        if self._response.family not in BINARY:
+            return Multipliers(np.array([[1, 0], [1, sums.mean()]]), np.zeros((2, 2, 0)), [])
+        _, slope, bend = inverse_link(self._response.family, solved.eta)
+        reached = np.column_stack([np.ones(space.n), sums]) / space.n
+        moves = self._gradient(name, solved).along(bend[:, None] * reached)
+        moves = np.linalg.solve(space.to_user[:width, :width].T, moves).T
+        kinds = np.array([[1, 0], [1, 1]])
+        return Multipliers(kinds * (slope @ reached), kinds[..., None] * moves, list(range(width)))
+
+    def fit(self, data: ModelData, name: str, peak: Peak) -> Fit:
+        solved, response = self._solve(name, peak.shape is not None), self._response
+        outcome, sandwich = solved.outcome, self._sandwich(name, solved)
+        residuals, deviance = (
+            self._y - inverse_link(response.family, solved.eta)[0],
+            outcome.deviance(solved.eta),
+        )
+        pattern = None
+        if solved.pattern:
+            share = 1 - deviance / outcome.deviance(solved.eta - solved.fitted)
+            pattern = FittedPattern(solved.fitted, solved.pattern.edf, share)
+        return Fit(
+            model=name,
+            blocks=Blocks.of(self.space, name),
+            values=sandwich.mapping @ solved.slopes,
+            sandwich=sandwich,
+            multipliers=self._multipliers(name, solved),
+            residuals=residuals,
+            disturbances=residuals,
+            precisions=np.ones(len(residuals)),
+            sigma2=float(np.mean(residuals**2)),
+            loglik=outcome.loglik(solved.eta),
+            r_squared=1 - deviance / outcome.deviance(_level(self._y, response)),
+            reweighted=False,
+            notes=_dispersion_notes(solved, self._textbook),
+            pattern=pattern,
+        )
+
+
+def _level(y: Array, response: Response) -> Array:
+    """The link of a model with a constant alone."""
+    from scipy import special
+
+    if response.family in BINARY:
+        return np.full(
+            len(y), (special.logit if response.family == "logit" else special.ndtri)(y.mean())
+        )
+    offset = np.zeros(len(y)) if response.offset is None else response.offset
+    return offset + math.log(y.sum()) - special.logsumexp(offset)
+
+
+def _dispersion_notes(solved: Solved, textbook: bool) -> list[str]:
+    if solved.outcome.family == "negbin":
+        return [
+            f"The negative binomial's alpha is {solved.outcome.alpha:.4g}: the variance is mean + "
+            "alpha mean²."
+        ]
+    if solved.dispersion < OVERDISPERSED:
+        return []
+    text = f"The counts vary {solved.dispersion:.3g} times as much as Poisson counts do"
+    if textbook:
+        return [
+            Caution(
+                f"{text}, so these standard errors are too small. Use {option('family', 'negbin')}."
+            )
+        ]
+    return [
+        f"{text}. The standard errors allow for that, and {option('family', 'negbin')} would "
+        "model it."
+    ]
