@@ -117,7 +117,7 @@ def last_period(rows: Any) -> Any:
 def draw_impacts(
     fits: Mapping[str, Estimates], names: Sequence[str], level: float, ax: Any
 ) -> None:
-    """One fit's three impacts, or the total impact of several, for a typical change in each regressor."""
+    """One fit's three impacts, or the totals of several, for a typical change in a regressor."""
     units = {fit.impact_unit or "standard deviations of the outcome" for fit in fits.values()}
     if len(units) > 1:
         raise InputError("These fits' impacts are in different units; plot each family on its own.")

@@ -123,3 +123,15 @@ def ols_of(table):
 
 def lattice(side):
     return standardize(libpysal.weights.lat2W(side, side).full()[0])
+
+
+def hills(points, seed=0):
+    """A smooth pattern over points in the unit square, with a standard deviation of one."""
+    rng = np.random.default_rng([seed, 7])
+    field = np.cos(points @ rng.normal(0, 5, (2, 12)) + rng.uniform(0, 6, 12)).sum(axis=1)
+    return (field - field.mean()) / field.std()
+
+
+def cells_of(side):
+    """The points of ``lattice(side)``."""
+    return np.column_stack(np.divmod(np.arange(side**2), side)) / side

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import warnings
 
-from . import at_ols, draws, estimates, evidence, files, models, network_gaps, planted
+from . import at_ols, counts, draws, estimates, evidence, files, models, network_gaps, planted
 
 SECTIONS = [
     at_ols.dependence,
@@ -19,6 +19,8 @@ SECTIONS = [
     at_ols.network,
     at_ols.panel,
     estimates.estimate,
+    estimates.correlated,
+    counts.counts,
     estimates.million,
     estimates.regions,
     estimates.candidates,
@@ -27,6 +29,8 @@ SECTIONS = [
     models.conditional,
     models.reduction,
     models.large,
+    models.probes,
+    files.start,
     files.contiguity,
     files.files,
     files.band,
@@ -37,7 +41,10 @@ SECTIONS = [
 EVIDENCE = [
     planted.planted,
     planted.confounded,
-    planted.placebos,
+    planted.panel_shocks,
+    planted.waterfront,
+    counts.count_sizes,
+    counts.count_placebos,
     evidence.real,
     evidence.searches,
     evidence.which_weights,
@@ -45,6 +52,7 @@ EVIDENCE = [
     evidence.panel_choice,
     evidence.two_weights,
     evidence.held_out,
+    evidence.new_places,
     evidence.outcomes,
     evidence.states,
     network_gaps.network_gaps,

@@ -29,13 +29,24 @@ def estimate():
     )
     memory = megabytes(partial(impacts, ols, w))
     print(f"n=100000: {ours:.2f} s, GM_Combo_Het {peer / ours:.1f}x; {memory:.0f} MB")
-    print(
-        f"with every moment test: {seconds(lambda: esda_opg.choose_model(ols, w).adequate):.2f} s"
-    )
+    tested = seconds(lambda: esda_opg.choose_model(ols, w).adequate, 2)
+    print(f"with every overall test: {tested:.2f} s, {tested / ours:.1f} times as long")
+
+
+def correlated():
+    y, x, w, points = on_points(100_000)
+    plain = partial(impacts, spreg.OLS(y, x), w, model="ols", variances="robust", smooth=False)
+    reach, groups = (200 / (np.pi * len(y))) ** 0.5, (points // 0.1) @ [10, 1]
+    calls = partial(plain, cluster=groups), partial(plain, conley=reach, coords=points)
+    peer, *times = in_turns([plain, *calls], 3)
+    for name, call, own in zip(("cluster", "Conley"), calls, times, strict=True):
+        print(
+            f"{name}: {own:.2f} s, {own / peer:.1f} times the plain fit; {megabytes(call):.0f} MB"
+        )
 
 
 def million():
-    for n in (250_000, 1_000_000):
+    for n in (100_000, 1_000_000):
         y, x, matrix = lag_data(n)
         took = seconds(
             partial(impacts, spreg.ols.BaseOLS(y[:, None], np.c_[np.ones(n), x]), matrix)

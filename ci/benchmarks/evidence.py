@@ -9,13 +9,14 @@ import pandas as pd
 import spreg
 from joblib import Parallel, delayed
 from libpysal.examples import get_path
+from scipy import spatial
 
 import esda_opg
 from esda_opg.simulation import networks
-from esda_opg.simulation.choosers import CHOOSERS, SEARCHES
+from esda_opg.simulation.choosers import SEARCHES
 from esda_opg.simulation.regression import TRUTHS
 
-from .real import HOUSE, SHAPES, from_r, house_table, regressions
+from .real import HOUSE, SHAPES, from_r, house_table, outcome, regressions
 
 
 def prepared(data, formula, w):
@@ -38,7 +39,7 @@ def compare(methods, reps):
 
 
 def real():
-    compare([method for method in CHOOSERS if method not in SEARCHES], reps=100)
+    compare(["best", "best_or_close", "ml_bic"], reps=100)
 
 
 def searches():
@@ -164,6 +165,28 @@ def held_out():
                 for kind, own in errors.items()
             },
         )
+
+
+def new_places():
+    """A random tenth of the house sales, which the fit never sees."""
+    y, x, _, points, _ = outcome("kingcounty")
+    table = x.assign(y=y, east=points[:, 0], north=points[:, 1])
+    fit = partial(esda_opg.diagnose, formula=("y", list(x)), w="knn:10", coords=("east", "north"))
+    for seed in range(3):
+        is_new = np.random.default_rng(seed).permutation(len(y)) % 10 == 0
+        known, new = table[~is_new], table[is_new].drop(columns="y")
+        plain = fit(known, model="ols", variances="equal", choose=False).estimates
+        nearest = spatial.KDTree(points[~is_new]).query(points[is_new], 10)[1]
+        line = plain.predict(new).to_numpy()
+        blanked = fit(table.assign(y=y.mask(is_new)), missing="drop", smooth=False).estimates
+        guesses = {
+            "least squares": line,
+            "with ten residuals": line + np.asarray(plain.residuals)[nearest].mean(axis=1),
+            "blanked, no pattern": blanked.predict(kind="neighbors")[is_new],
+            "ours": fit(known).estimates.predict(new, kind="neighbors"),
+        }
+        errors = pd.DataFrame({k: np.asarray(v) - y[is_new] for k, v in guesses.items()})
+        print(np.sqrt((errors**2).mean()).round(4).to_dict())
 
 
 def outcomes():

@@ -10,13 +10,14 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from esda_opg.cli.main import main
 from esda_opg.inputs.weights.locations import Locations
 from esda_opg.inputs.weights.recipes import build
 
-from .tools import RNG, in_turns
+from .tools import RNG, in_turns, quietly
 
 ROOT = Path(__file__).parents[2]
-LAST_RELEASE = "1150f0f"
+LAST_RELEASE = "aba9739"
 # A run in a process of its own: its seconds, imports included, and its peak megabytes.
 RUN = """
 import resource, sys, time
@@ -59,6 +60,28 @@ def command(path, output, *options, code=ROOT):
     return np.array(done.stdout.split(), float)
 
 
+def start():
+    def python(*arguments):
+        line = [sys.executable, *arguments]
+        return partial(subprocess.run, line, cwd=ROOT, capture_output=True, check=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        job = ["diagnose", str(write_map(folder, 1000)), "--y", "y", "--x", "a", "b"]
+        calls = [
+            python("-c", "import numpy, scipy.sparse"),
+            python("-c", "import esda_opg"),
+            python("-m", "esda_opg", "--help"),
+            python("-c", "import spreg, geopandas"),
+            python("-m", "esda_opg", *job),
+            partial(quietly, main, job),
+        ]
+        lean, imported, helped, heavy, report, work = in_turns(calls, 4)
+    print(f"numpy and scipy.sparse {lean:.2f} s; import {imported / lean:.2f} times that")
+    print(f"--help {helped / lean:.2f} times that")
+    print(f"1000 polygons to text: {report:.2f} s, of which {work:.2f} s is work")
+    print(f"the rest is {(report - work) / heavy:.2f} times importing spreg and geopandas")
+
+
 def contiguity():
     import pygeoda
 
@@ -88,18 +111,16 @@ def files():
         )
         spent, size = command(path, "out.html")[0], path.with_name("out.html").stat().st_size
         print(f"the same to a page: {spent:.1f} s, {size / 1e6:.1f} MB of HTML")
-        for n in (1000, 300_000, 1_000_000):
-            print(
-                "{} polygons to text: {:.1f} s, process {:.0f} MB".format(
-                    n, *command(write_map(folder, n), "out.txt")
-                )
-            )
+        spent, memory = command(write_map(folder, 1_000_000), "out.txt")
+        print(f"1000000 polygons to text: {spent:.1f} s, process {memory:.0f} MB")
 
 
 def band():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "points.csv")
         np.savetxt(path, RNG.random((4000, 5)), delimiter=",", header="y,a,b,e,n", comments="")
-        spent, memory = command(path, "out.txt", "--coords", "e", "n", "--weights", "band:0.35")
+        spent, memory = command(
+            path, "out.txt", "--coords", "e", "n", "--weights", "band:0.35", "--full"
+        )
         links = path.with_name("out.txt").read_text().split(" links")[0].split()[-1]
     print(f"4000 points, {links} links, to text: {spent:.1f} s; process {memory:.0f} MB")

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import time
 from functools import partial
 
 import spreg
@@ -9,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import esda_opg
+from esda_opg.engine import implicit_forms
 from esda_opg.simulation import layouts
 
 from .tools import (
@@ -62,7 +64,19 @@ def large():
         # What conditional_test runs, without the ML fit that it would need first.
         scores = seconds(partial(esda_opg.reduction_test, y, x, w_lag=w, w_error=w, drop_error=0))
         print(
-            f"n={n}: moment tests {moments:.3f} s, conditional test {scores:.0f} s, "
+            f"n={n}: moment tests {moments:.3f} s, conditional test {scores:.1f} s, "
             f"{scores / moments:.0f}x"
         )
     print(f"process: {process_megabytes():.0f} MB")
+
+
+def probes():
+    """The conditional test from probes, beside the exact sweep, just above where they begin."""
+    y, x, w = lag_data(6250)
+    y = y + 0.05 * (w @ (y - 0.5 * (w @ y) - x.sum(axis=1)))
+    for dropped in ("drop_error", "drop_lag"):
+        for limit in (5000, len(y)):
+            implicit_forms.EXACT_UNITS, start = limit, time.perf_counter()
+            test = esda_opg.reduction_test(y, x, w_lag=w, w_error=w, **{dropped: 0})
+            spent = time.perf_counter() - start
+            print(f"{dropped}, exact up to {limit}: {test.statistic:.4f} in {spent:.1f} s")

@@ -12,7 +12,7 @@ from scipy.sparse import linalg
 
 import esda_opg
 
-from .real import FAMILIES, LINEAR, outcome
+from .real import LINEAR, outcome
 
 RANGES = (0.03, 0.1, 0.3)  # of the map's width
 EFFECTS = ("none", "own", "neighbours", "lag")
@@ -142,35 +142,39 @@ def confounded():
     run(repeats=1, tied=True)
 
 
-def one_placebo(name, family, number):
-    y, x, w, points, exposure = outcome(name)
-    z = smooth_noise(
-        points, RANGES[number % 3], np.random.default_rng([number, sum(map(ord, name))])
-    )
-    ols, how = (
-        spreg.OLS(y, x.assign(z=z), nonspat_diag=False),
-        {"family": family, "exposure": exposure},
-    )
-    ours, plain = (
-        esda_opg.estimate(ols, w, model=model, **how).impacts().loc["z", "pvalue"] < 0.05
-        for model in ("best", "ols")
-    )
-    return {
-        "data": f"{name}, {family}",
-        "plain": plain["direct"],
-        "direct": ours["direct"],
-        "total": ours["total"],
-    }
-
-
-def placebos():
-    """How often smooth noise comes out significant for counts and 0/1 outcomes."""
-    others = {name: {"logit": "probit", "negbin": "poisson"}[own] for name, own in FAMILIES.items()}
-    for families in (FAMILIES, others):
-        tasks = (
-            delayed(one_placebo)(*pair, number)
-            for pair in families.items()
-            for number in range(120)
+def _one_panel(name, number):
+    """Five periods on a real map, each with regional shocks of its own and a smooth regressor."""
+    _, _, w, points, _ = outcome(name)
+    rng, reach, effect = np.random.default_rng(number), RANGES[number % 3], EFFECTS[number % 4]
+    own, years = rng.normal(size=len(points)), []
+    for year in range(5):
+        z, shocks = smooth_noise(points, reach, rng), smooth_noise(points, 0.3, rng)
+        y = own + SIZE * response(w, effect, z) + shocks + rng.normal(size=len(z))
+        years.append(pd.DataFrame({"y": y, "z": z, "unit": range(len(z)), "year": year}))
+    truth, covered = SIZE * response(w, effect, np.ones(len(points))).mean(), []
+    for smooth, ends in ((None, ["lower", "upper"]), (False, ["model_lower", "model_upper"])):
+        report = esda_opg.diagnose(
+            pd.concat(years), "y ~ z", w, panel=("unit", "year"), effects="both", smooth=smooth
         )
-        rates = pd.DataFrame(Parallel(-1)(tasks)).groupby("data").mean()
-        print(pd.concat([rates, rates.mean().to_frame("mean").T]).round(3))
+        lower, upper = report.estimates.impacts().loc[("z", "total"), ends]
+        covered.append(lower <= truth <= upper)
+    return covered
+
+
+def panel_shocks():
+    for name in ("glasgow_price", "dublin_voter"):
+        ours, before = np.mean(Parallel(-1)(delayed(_one_panel)(name, j) for j in range(96)), 0)
+        print(f"{name}: total impact covered {ours:.3f}, and as in 0.3 {before:.3f}")
+
+
+def waterfront():
+    """Its total impact on house prices, with all the other regressors and with half of them."""
+    y, x, w, _, _ = outcome("kingcounty")
+    rng, others = np.random.default_rng(0), x.columns.drop("waterfront")
+    for kept in [others, *(rng.choice(others, 5, replace=False) for _ in range(6))]:
+        ols = spreg.OLS(y, x[["waterfront", *kept]], nonspat_diag=False)
+        print(*kept)
+        for smooth in (None, False):
+            fit = esda_opg.estimate(ols, w, smooth=smooth)
+            total = fit.impacts().loc[("waterfront", "total"), ["estimate", "lower", "upper"]]
+            print(f"    smooth={smooth}: {fit.model} {total.round(2).tolist()}")

@@ -7,9 +7,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..engine import implicit_forms
 from ..engine.arrays import Array
 from ..engine.hypotheses import Hypothesis, identify
-from ..engine.implicit_forms import ImplicitForms
+from ..engine.implicit_forms import ImplicitForms, ProbedForms
 from ..engine.scores import Forms, Residuals, Score, Scores
 from ..engine.sparse_forms import SparseForms
 from ..errors import InputError, check_choice, check_count
@@ -18,6 +19,7 @@ from ..inputs.models.from_spreg import fitted_weights
 from ..inputs.models.spreg_fits import read_ml
 from ..inputs.variables import as_columns, as_outcome, shared_index, with_constant
 from ..methods import METHODS, Method, methods_of
+from ..models.basis import undirected
 from ..models.design import SpatialDesign
 from ..models.higher_order.filters import FILTERS
 from ..models.higher_order.fitting import CoefficientSearch, NoEstimate
@@ -39,6 +41,10 @@ from .statistics import (
     undefined,
 )
 
+PROBED = (
+    f"Above {implicit_forms.EXACT_UNITS:,} units the variance of the score comes from "
+    f"{implicit_forms.PROBES} seeded probes, which move the statistic by under 1%."
+)
 FAR_ORIGIN = (
     "The printed lag score depends on the origin of y, and here the mean of y is so far from "
     "zero that it drives the score. Use the default score, or subtract the mean from y."
@@ -54,7 +60,12 @@ def scores_at(point: ConcentratedModel, estimator: Estimator, progress: bool | N
         forms = SparseForms([generator.sparse for generator in generators])
         diagonals = np.zeros((len(generators), *u.shape))
     else:
-        forms = swept = ImplicitForms(generators, u, progress)
+        if len(u) > implicit_forms.EXACT_UNITS:
+            links = undirected(sum(abs(one.matrix) for one in point.model.matrices))
+            swept: ImplicitForms = ProbedForms(generators, u, links, progress)
+        else:
+            swept = ImplicitForms(generators, u, progress)
+        forms = swept
         diagonals = swept.diagonals
     scores = []
     for j, (generator, diagonal) in enumerate(zip(generators, diagonals, strict=True)):
@@ -138,6 +149,7 @@ class Reduction:
             *far_peak(point, "null"),
             *(level_note(point, scores) if estimator == "printed" else ()),
         ]
+        notes += [PROBED] * isinstance(scores.residuals.forms, ProbedForms)
         worlds = partial(self._worlds, ols_fit, point, chosen, inference)
         tests = conclude(
             method, plan, outcomes(scores.moments(chosen), plan), inference, worlds, notes

@@ -79,12 +79,15 @@ def column_norms(block: Array) -> Array:
     return np.sqrt(np.einsum("ib,ib->b", block, block))
 
 
-def link_dots(matrix: Sparse, u: Array) -> Array:
-    """u_i · u_j for each link."""
+def link_dots(matrix: Sparse, u: Array, other: Array | None = None) -> Array:
+    """u_i · u_j for each link, or u_i · other_j."""
+    other = u if other is None else other
     rows, dots = np.repeat(np.arange(len(u)), np.diff(matrix.indptr)), np.empty(matrix.nnz)
     for start in range(0, matrix.nnz, LINKS_AT_ONCE):
         some = slice(start, start + LINKS_AT_ONCE)
-        dots[some] = np.einsum("lt,lt->l", u.take(rows[some], 0), u.take(matrix.indices[some], 0))
+        dots[some] = np.einsum(
+            "lt,lt->l", u.take(rows[some], 0), other.take(matrix.indices[some], 0)
+        )
     return dots
 
 

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from .arrays import Array, Operator, column_dot
+from .arrays import Array, Operator, Sparse, column_dot, link_dots
 from .columns import SparseDenseColumns, weighted_grams
 from .projection import Span
 from .scores import Residuals, Score
 from .sparse_forms import SparseForms
+
+MOST_TABULATED = 2_000_000  # rows times squared regressors
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,35 @@ class CenteredForms:
 
     def overlaps(self, v: Array) -> Array:
         """``2 v'(A*_a ∘ A*_c) v`` for every pair of forms and each column v."""
+        if v.shape[1] > 1 and self.count == 1 and self._tables:
+            return self._for_many(v, *self._tables)
         low_rank = np.stack([self._low_rank(column) for column in np.ascontiguousarray(v.T)], -1)
         return self.plain.overlaps(v) + 2 * low_rank
+
+    @cached_property
+    def _tables(self) -> tuple[Sparse, Array] | None:
+        """For one form and few regressors, what lets a block of data sets be taken at once.
+
+        They are the links' part of A* ∘ A*, and the products of every two columns of [Z, C].
+        """
+        z, form = self.span.columns.dense, self.forms[0]
+        if self.span.inverse is not None or z.size * z.shape[1] > MOST_TABULATED:
+            return None
+        both, half = np.hstack([z, form.factor.dense]), self.plain.lower_half(0)
+        on_links = link_dots(half, both, np.roll(both, z.shape[1], axis=1))
+        links = sparse.csr_array(
+            (half.data * (half.data - 2 * on_links), half.indices, half.indptr), half.shape
+        )
+        first, second = np.triu_indices(both.shape[1])
+        return links, both[:, first] * both[:, second]
+
+    def _for_many(self, v: Array, links: Sparse, products: Array) -> Array:
+        size = 2 * self.span.columns.dense.shape[1]
+        grams, (first, second) = np.empty((size, size, v.shape[1])), np.triu_indices(size)
+        grams[first, second] = grams[second, first] = products.T @ v
+        swapped = np.roll(grams, size // 2, axis=0)
+        low_rank = np.einsum("abd,bad->d", swapped, swapped) - self.forms[0].shift ** 2 @ v**2
+        return (4 * column_dot(v, links @ v) + 2 * low_rank)[None, None]
 
     def _low_rank(self, v: Array) -> Array:
         """tr(A*_a D A*_c D) less tr(Ā_a D Ā_c D), for D = diag(v)."""

@@ -3,11 +3,15 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from ..parallel import Forecast, progress_bar
-from .arrays import Array, Operator, column_dot, symmetric_action
+from .arrays import Array, Operator, Sparse, column_dot, probe_stream, symmetric_action
 
 SWEEP_ELEMENTS = 250_000
+EXACT_UNITS = 5000  # above this a sweep of every column takes too long
+PROBES = 256
 
 
 def unit_blocks(slots: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -86,3 +90,75 @@ class ImplicitForms:
 
     def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
         return symmetric_action(self._operators[a], block)
+
+
+class ProbedForms(ImplicitForms):
+    """The same from ``PROBES`` columns, for matrices whose entries fade with distance in links.
+
+    Units that lie far apart share a column, each with a random sign. An entry of the image is
+    credited to the nearest unit of its column. The method is our own.
+    """
+
+    def __init__(
+        self, operators: Sequence[Operator], u: Array, links: Sparse, progress: bool | None
+    ) -> None:
+        n, count, rng = len(u), len(operators), probe_stream()
+        self._operators, self._u, self.count = operators, u, count
+        self.diagonals, self._lower = np.zeros((2, count, n, 1))
+        self._traces = np.zeros((count, count, n))
+        slots, signs = _spread_slots(links, rng), rng.choice([-1.0, 1.0], n)
+        with progress_bar(n, "traces", progress) as bar:
+            for block, units, places in unit_blocks(slots):
+                owners = np.column_stack(
+                    [_nearest(links, units[places == j]) for j in range(block.shape[1])]
+                )
+                self._credit(block * signs[:, None], units, places, owners, signs)
+                bar.update(len(units))
+        for lower, diagonal, operator in zip(self._lower, self.diagonals, operators, strict=True):
+            # The score itself needs no probes, so its parts are made to sum to it.
+            lower += u * np.vdot(u, operator @ u - diagonal * u - lower) / np.vdot(u, u)
+
+    def _credit(
+        self, block: Array, units: Array, places: Array, owners: Array, signs: Array
+    ) -> None:
+        n, columns = len(block), [operator @ block for operator in self._operators]
+        earlier = np.where(owners < np.arange(n)[:, None], (signs * self._u[:, 0])[owners], 0)
+        for a, operator in enumerate(self._operators):
+            both = columns[a] + operator.T @ block
+            self.diagonals[a, units, 0] = columns[a][units, places] * signs[units]
+            both[units, places] = 0
+            self._lower[a, :, 0] += np.einsum("ib,ib->i", both, earlier)
+            for c, other in enumerate(columns):
+                self._traces[a, c] += np.bincount(owners.ravel(), (both * other).ravel(), n)
+
+
+def _spread_slots(links: Sparse, rng: np.random.Generator) -> Array:
+    """A random column for each unit, drawn again where two near units have the same."""
+    n = links.shape[0]
+    near = sparse.triu(links + links @ links if links.nnz < 12 * n else links, 1, "coo")
+    slots = rng.permutation(n) % PROBES
+    for _ in range(10):
+        clashing = near.row[slots[near.row] == slots[near.col]]
+        slots[clashing] = rng.integers(PROBES, size=len(clashing))
+    return slots
+
+
+def _nearest(links: Sparse, units: Array) -> Array:
+    """For every unit, the nearest of these.
+
+    One that reaches none keeps itself, and has no entry.
+    """
+    n = links.shape[0]
+    # A search from an added root, which is linked to them all, is far quicker than Dijkstra's.
+    indices, pointers = (
+        np.append(links.indices, units.astype(np.int32)),
+        np.append(links.indptr, links.nnz + len(units)),
+    )
+    rooted = sparse.csr_array(
+        (np.ones(len(indices)), indices, pointers.astype(np.int32)), (n + 1, n + 1)
+    )
+    parents = csgraph.breadth_first_order(rooted, n)[1][:n]
+    owners = np.where((parents < 0) | (parents == n), np.arange(n), parents)
+    while not np.array_equal(further := owners[owners], owners):
+        owners = further
+    return owners

@@ -93,10 +93,14 @@ class SparseForms:
                 out[a, c] = out[c, a] = self.overlap(a, c, v)
         return out
 
+    def lower_half(self, a: int) -> Sparse:
+        """The strict lower triangle of (A + A') / 2."""
+        folded = self._folded[a]
+        return folded.holding(folded.lower.data / 2)
+
     def half(self, a: int) -> Operator:
         """(A + A') / 2."""
-        folded = self._folded[a]
-        return _Mirrored(folded.holding(folded.lower.data / 2))
+        return _Mirrored(self.lower_half(a))
 
     def size(self, a: int) -> float:
         """The Frobenius norm of (A + A') / 2."""

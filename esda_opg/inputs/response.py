@@ -16,7 +16,10 @@ _NO = ("no", "n", "false", "f", "absent", "negative", "failure", "control", "non
 
 
 class Response(NamedTuple):
-    """``offset`` is added to the link. ``alpha`` is a negative binomial's, if it is not estimated."""
+    """``offset`` is added to the link.
+
+    ``alpha`` is a negative binomial's, if it is not estimated.
+    """
 
     family: str
     offset: Array | None = None
@@ -62,7 +65,10 @@ def check_outcome(y: Columns, family: str, rows: Array) -> None:
 
 
 def as_zero_and_one(column: Any) -> tuple[Any, list[str]]:
-    """A column of two other values as numbers, and a note on which is 1. Any other stays as it is."""
+    """A column of two other values as numbers, and a note on which is 1.
+
+    Any other stays as it is.
+    """
     if column.dtype.kind not in "iufb" and column.dtype != "category":
         column = column.map(lambda cell: str(cell).strip(), na_action="ignore")
         spellings = {cell.casefold(): cell for cell in sorted(column.dropna().unique())}

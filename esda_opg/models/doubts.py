@@ -18,7 +18,10 @@ OPPOSITE_SIGNS = (
     "pattern across the map which the model lacks, or one finer than its broad pattern; wrong "
     "weights do it too. The lag then overstates the spillover."
 )
-EXACT_FIT = "This model is an exact fit: the outcome was computed from the regressors or their lags. Its standard errors and tests mean nothing; check that the outcome is the one you meant."
+EXACT_FIT = (
+    "This model is an exact fit: the outcome was computed from the regressors or their lags. Its "
+    "standard errors and tests mean nothing; check that the outcome is the one you meant."
+)
 REWEIGHTED = (
     "The noise differs across the map, so places in noisy neighbourhoods were given less weight."
 )

@@ -42,7 +42,11 @@ def linear_fit(
         labels = {j: blocks.labels[j] for j in compared}
         notes += [REWEIGHTED, *moved_slopes(likelihood, solution, labels)]
     if data.obs_weights is not None:
-        notes += unsuitable_weights(data.obs_weights, residuals)
+        # A pattern bends to the heavy rows, so each row is judged by the fit without it.
+        held_out = solution.innovations.corrected**2 / np.maximum(
+            np.abs(solution.innovations.raw), 1e-150
+        )
+        notes += unsuitable_weights(data.obs_weights, held_out if peak.shape else residuals)
     r_squared = _r_squared(space, data.y.values, raw)
     if r_squared > 1 - 1e-9:
         notes.append(Caution(EXACT_FIT))

@@ -236,7 +236,11 @@ def _separation(family: str, names: Naming, move: Array) -> str:
     sizes = np.abs(names.mapping @ move)
     blamed = [names.names[j] for j in np.argsort(-sizes) if sizes[j] > 0.2 * sizes.max()]
     what = "outcome" if family in BINARY else "counts of zero"
-    return f"{first_few(blamed) or 'The model'} predicts the {what} perfectly in some rows (separation), so the {family} model has no finite estimate. Drop that regressor, or merge its categories."
+    return (
+        f"{first_few(blamed) or 'The model'} predicts the {what} perfectly in some rows "
+        f"(separation), so the {family} model has no finite estimate. Drop that regressor, or "
+        "merge its categories."
+    )
 
 
 def _likeliest(

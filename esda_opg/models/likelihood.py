@@ -210,7 +210,7 @@ class Likelihood:
                 powers = operator.powers_for(coefficient)
                 values[:, 3 + j] = self.jacobian(operator, v, powers) + allowances[j]
         values[:, 3] += self._offset
-        return ProfileLikelihood(model, values, freedom)
+        return ProfileLikelihood(model, values, freedom, self.grams.plain[-1, -1])
 
     def innovations(self, name: str, peak: Peak) -> Innovations:
         width, regression = self.space.width(name), self.regression

@@ -54,12 +54,13 @@ class ProfileLikelihood:
     """One model's likelihood over lag and error, with the slopes and the variance maximised out.
 
     ``values`` has a row for each node: three sums of squares, the lag's terms and the error's.
+    ``squares`` is the sum that the regression on X leaves.
     """
 
-    def __init__(self, model: Model, values: Array, freedom: float) -> None:
+    def __init__(self, model: Model, values: Array, freedom: float, squares: float) -> None:
         self._free = np.array([model.lag, model.error])
         self._values, self._half = values, freedom / 2
-        self._floor = LEAST_SQUARES * values[len(NODES) // 2, 0]
+        self._floor = LEAST_SQUARES * squares
 
     @cached_property
     def _spline(self) -> Any:

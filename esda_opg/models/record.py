@@ -19,8 +19,8 @@ class Blocks:
 
     ``periods`` are a panel's time effects, and ``x`` the data's own columns. Of those, the
     ``regressors`` have impacts, the ``regions`` are dummies of regions, and the ``absorbed`` are
-    region effects, which no table shows. ``lags`` maps a column to its lag. ``spatial`` holds ``lag`` and
-    ``error``, if the model has them.
+    region effects, which no table shows. ``lags`` maps a column to its lag. ``spatial`` holds
+    ``lag`` and ``error``, if the model has them.
     """
 
     labels: list[str]

@@ -51,7 +51,7 @@ def sandwich_of(likelihood: Likelihood, solution: Solution, mapping: Array) -> S
 def _with_hubs_typical(
     likelihood: Likelihood, gradient: SparseDenseColumns, gram: Array, width: int, residuals: Array
 ) -> Array:
-    """The lag fits away the residual of a unit that decides it, so that gets at least a typical one."""
+    """The lag fits away the residual of a unit that decides it: give it at least a typical one."""
     weights, d = np.zeros(len(gram)), likelihood.d
     weights[:width], weights[-2] = -inverse_of(gram[:width, :width]) @ gram[:width, -2], 1
     shares, space = d * (gradient @ weights) ** 2, likelihood.space

@@ -148,7 +148,7 @@ class SpregRecipes:
 
 
 def _far_origins(columns: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each column's mean, if that dwarfs its spread: spreg's normal equations then lose all digits."""
+    """Each column's mean, if that dwarfs its spread: spreg's fits then lose all digits."""
     means = columns.mean(axis=0)
     return np.where(np.abs(means) > FAR_ORIGIN * columns.std(axis=0), means, 0)
 

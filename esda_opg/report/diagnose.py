@@ -130,7 +130,7 @@ def diagnose(
     model, variances, smooth
         As in :func:`estimate`. A named model is fitted, and the comparison stands beside it.
     family, exposure
-        As in :func:`estimate`. ``exposure`` is a column; ``offset(log(pop))`` in a formula does too.
+        As in :func:`estimate`. ``exposure`` is a column, or ``offset(log(pop))`` in a formula.
     cluster, conley
         A column of clusters, or a distance in km, for such errors of the plain model.
     focus : sequence of str

@@ -9,7 +9,7 @@ from ..models.doubts import LEVEL_MATTERS, REWEIGHTED
 from ..results.choice import ModelChoice
 from ..results.estimates import Estimates
 from ..results.statistic import Statistic, p_of
-from ..results.verdict import Verdict
+from ..results.verdict import WITH_PATTERN, Verdict
 from .reading import Findings, variance_finding
 from .sentences import sentences
 
@@ -44,25 +44,41 @@ def for_one_model(fit: Estimates, focus: Sequence[str]) -> Findings:
 
 def _as_asked(fit: Estimates) -> str:
     errors = "" if fit.errors in ("robust", "classical") else f", with standard errors {fit.errors}"
-    return f"As you asked, the estimates are those of {named(fit.model, fit.family, bool(fit.smooth))}{errors}."
+    return (
+        "As you asked, the estimates are those of "
+        f"{named(fit.model, fit.family, bool(fit.smooth))}{errors}."
+    )
 
 
 def _pattern(fit: Estimates) -> str:
     if fit.smooth is None:
         return ""
-    return f"Part of {fit.outcome} varies smoothly across the map, for reasons that no regressor holds. This broad pattern explains {fit.smooth.share:.0%} of what the rest of the model leaves, in about as much detail as {counted(round(fit.smooth.edf), 'region')}. It is allowed for, so that it does not pass for spillover."
+    return (
+        f"Part of {fit.outcome} varies smoothly across the map, for reasons that no regressor "
+        f"holds. This broad pattern explains {fit.smooth.share:.0%} of what the rest of the model "
+        f"leaves, in about as much detail as {counted(round(fit.smooth.edf), 'region')}. It is "
+        "allowed for, so that it does not pass for spillover."
+    )
 
 
 def placebo_finding(table: Any) -> str:
     ours, theirs = (table.iloc[j] for j in (0, 1))
-    return f"Of {counted(ours['placebos'], 'regressor')} of pure noise, as smooth as yours, {ours['total']:.0%} got a significant total impact by this report's method, and {theirs['total']:.0%} by {theirs['method']} with robust errors. About 5% should, or fewer."
+    return (
+        f"Of {counted(ours['placebos'], 'regressor')} of pure noise, as smooth as yours, "
+        f"{ours['total']:.0%} got a significant total impact by this report's method, and "
+        f"{theirs['total']:.0%} by {theirs['method']} with robust errors. About 5% should, or "
+        "fewer."
+    )
 
 
 def which_weights(choice: ModelChoice) -> str:
     table = choice.weights_table
     assert table is not None
     if choice.best_weights is None:
-        return f"The model without spillover has the best score under all {len(table)} candidates, so none is preferred."
+        return (
+            f"The model without spillover has the best score under all {len(table)} candidates, "
+            "so none is preferred."
+        )
     others = [name for name in table.index[table["close"]] if name != choice.best_weights]
     text = f"Of {len(table)} candidates, {choice.best_weights} fits best"
     text += f"; {', '.join(others)} can do nearly as well." if others else ", by a clear margin."
@@ -84,7 +100,7 @@ def named(name: str, family: str | None = None, smooth: bool = False) -> str:
     """A model's title, with its key unless the title shows that."""
     title = "least-squares" if name == "ols" and not family else title_of(name, family)
     key = "" if title.lower().endswith(name) else f" ({name})"
-    return f"the {title} model{key}{' with a broad pattern' * smooth}"
+    return f"the {title} model{key}{WITH_PATTERN * smooth}"
 
 
 def _headline(verdict: Verdict, fit: Estimates) -> str:
@@ -93,18 +109,31 @@ def _headline(verdict: Verdict, fit: Estimates) -> str:
         meaning = "no spillover between neighbours is needed"
     model = f"{named(best, fit.family, verdict.smooth)}, in which {meaning}"
     if verdict.unlinked:
-        text = f"Most units have no neighbours, so these weights cannot show which model is right. The best score goes to {named(best, fit.family, verdict.smooth)}, on little evidence."
+        text = (
+            "Most units have no neighbours, so these weights cannot show which model is right. "
+            f"The best score goes to {named(best, fit.family, verdict.smooth)}, on little "
+            "evidence."
+        )
     elif verdict.none_fits:
-        text = f"No model fits: each is rejected by its own test, if it has one. The nearest is {model}."
+        text = (
+            "No model fits: each is rejected by its own test, if it has one. The nearest is "
+            f"{model}."
+        )
     elif best in verdict.rejected:
-        text = f"The best score goes to {model}, but the tests disagree: they reject it ({verdict.rejected[best]})"
+        text = (
+            f"The best score goes to {model}, but the tests disagree: they reject it "
+            f"({verdict.rejected[best]})"
+        )
         text += f", while {named(verdict.fallback)} stands." if verdict.fallback else "."
     elif verdict.left_out and best == "ols":
         text = (
             f"The best score goes to {named(best, fit.family)}, but the tests do not quite agree."
         )
     elif verdict.opposed:
-        text = f"The best score goes to {model}, but those effects have opposite signs, which raises a doubt."
+        text = (
+            f"The best score goes to {model}, but those effects have opposite signs, which raises "
+            "a doubt."
+        )
     elif verdict.close or verdict.close_but_rejected or verdict.other_rivals:
         text = f"The data lean to {model}; others are close."
     else:
@@ -160,7 +189,8 @@ def _evidence(verdict: Verdict, choice: ModelChoice, fit: Estimates) -> str:
 
 def _close(verdict: Verdict, family: str | None) -> str:
     parts = []
-    if standing := [*(named(name, family) for name in verdict.close), *verdict.other_rivals]:
+    close = [named(name, family, name in verdict.patterned) for name in verdict.close]
+    if standing := [*close, *verdict.other_rivals]:
         parts.append(
             f"The data cannot tell the best from {first_few(standing, 8, str)}: choose on theory."
         )

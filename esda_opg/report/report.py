@@ -57,7 +57,7 @@ class Report(Contents):
     weights : dict
         The counts of ``links``, ``islands`` and ``components``, and ``mean_neighbors``.
     rows : DataFrame or GeoDataFrame, or None
-        For each row: its id, residuals, predictions, any broad pattern (``smooth``), score shares and neighbours.
+        Each row's id, residuals, predictions, pattern (``smooth``), score shares and neighbours.
     dropped : DataFrame or GeoDataFrame, or None
         The rows that were not used, with predictions where only the outcome was missing.
     placebo_check : DataFrame or None

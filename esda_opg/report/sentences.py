@@ -87,11 +87,20 @@ def _sentence(fit: Estimates, name: str, direct: Any, indirect: Any, total: Any)
     if math.isnan(total.lower):
         return f"{here}; with the lag on its bound there is no interval."
     if total.pvalue <= 0.05 and not indirect.estimate:
-        return f"{change} goes with {amount(total)} {outcome}{elasticity} (95% interval {interval(total)})."
+        return (
+            f"{change} goes with {amount(total)} {outcome}{elasticity} (95% interval "
+            f"{interval(total)})."
+        )
     if total.pvalue <= 0.05:
         start = here if direct.pvalue <= 0.05 else f"{change} goes with a change in {outcome}"
         return f"{start}, and {amount(total)} in all{elasticity} (95% interval {interval(total)})."
-    unclear = f"the 95% interval of the total impact, {interval(total)}{unit * (unit != '%')}, includes zero"
+    unclear = (
+        f"the 95% interval of the total impact, {interval(total)}{unit * (unit != '%')}, includes "
+        "zero"
+    )
     if direct.pvalue <= 0.05:
-        return f"{here}{elasticity} (95% interval {interval(direct)}), but in all there may be no change: {unclear}."
+        return (
+            f"{here}{elasticity} (95% interval {interval(direct)}), but in all there may be no "
+            f"change: {unclear}."
+        )
     return f"The data show no clear link between {logged_x or name} and {outcome}: {unclear}."

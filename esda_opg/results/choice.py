@@ -10,7 +10,7 @@ from ..errors import InputError, check_choice
 from . import formats
 from .diagnostics import Diagnostics
 from .estimates import Estimates, with_span
-from .verdict import Verdict
+from .verdict import WITH_PATTERN, Verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +28,7 @@ class ModelChoice:
         The other models that the data cannot tell from it, best first.
     adequate : list of str
         The models that their overall test does not reject at 5%, best first. If there is none,
-        ``best`` is only the nearest.
+        ``best`` is only the nearest. One in ``smooth`` is listed if it is the best or close.
     tests : Diagnostics
         Each model's overall moment test, with its estimates in ``null_fit``. A model that cannot
         be tested has a ``reason`` instead. The tests are run when they are first read.
@@ -130,7 +130,7 @@ class ModelChoice:
         """``best``, ``close``, ``rejected`` and so on, for a table."""
         if name not in self.scores:
             return "left out"
-        if name not in self.adequate:
+        if name not in self.adequate and name not in self.smooth:
             return self._standing(name, True)
         return self._standing(name, self._rejected(name)) + " by another test" * self._rejected(
             name
@@ -188,11 +188,13 @@ class ModelChoice:
 
     @property
     def _headline(self) -> str:
-        pattern = " with a broad pattern" if self.best in self.smooth else ""
+        best, *others = (
+            name + WITH_PATTERN * (name in self.smooth) for name in (self.best, *self.close)
+        )
         none_fits = self.conclusion.none_fits if self.conclusion else not self.adequate
-        close = f"; close: {', '.join(self.close)}" if self.close else ""
+        close = f"; close: {', '.join(others)}" if others else ""
         weights = f" with the weights {self.best_weights}" if self.best_weights else ""
-        return f"{'Nearest' if none_fits else 'Best'} model: {self.best}{pattern}{weights}{close}"
+        return f"{'Nearest' if none_fits else 'Best'} model: {best}{weights}{close}"
 
     def to_latex(self) -> str:
         """A ``tabular`` followed by the notes. It needs no LaTeX package."""

@@ -18,7 +18,10 @@ from .statistic import SpatialFit
 if TYPE_CHECKING:
     import pandas as pd
 
-SPANNED = "The intervals and p-values of a chosen model's impacts allow for the other models that the data cannot exclude. The standard errors are the model's own."
+SPANNED = (
+    "The intervals and p-values of a chosen model's impacts allow for the other models that the "
+    "data cannot exclude. The standard errors are the model's own."
+)
 IMPACTS = ("direct", "indirect", "total")
 
 
@@ -312,7 +315,10 @@ class Estimates(SpatialFit):
         share = "share of the deviance explained" if self.family else "R-squared"
         effects = f" With {' and '.join(self.effects)} effects." if self.effects else ""
         errors = f" Standard errors: {self.errors}." if self.errors else ""
-        return f"n = {self.nobs:,}; log-likelihood {self.loglik:.2f}; {share} {self.r_squared:.3f}{counting}.{effects}{errors}"
+        return (
+            f"n = {self.nobs:,}; log-likelihood {self.loglik:.2f}; {share} "
+            f"{self.r_squared:.3f}{counting}.{effects}{errors}"
+        )
 
     @property
     def _remarks(self) -> list[str]:

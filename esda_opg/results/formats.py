@@ -27,7 +27,10 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
-_SIGNS = "≥ geq ≤ leq ≠ neq ≈ approx ± pm \u00d7 times ÷ div · cdot ∞ infty √ surd → rightarrow µ mu ∆ Delta"
+_SIGNS = (
+    "≥ geq ≤ leq ≠ neq ≈ approx ± pm \u00d7 times ÷ div · cdot ∞ infty √ surd → rightarrow µ mu "
+    "∆ Delta"
+)
 _LATEX |= {sign: f"\\ensuremath{{\\{name}}}" for sign, name in re.findall(r"(\S) (\w+)", _SIGNS)}
 _LATEX |= {"²": r"\textsuperscript{2}", "³": r"\textsuperscript{3}", "°": r"\ensuremath{^\circ}"}
 _LATEX |= {"\u2212": r"\ensuremath{-}", "\u00a0": "~"}

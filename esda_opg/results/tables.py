@@ -136,7 +136,10 @@ class Table:
         if not others:
             return first.caption(self.kind, self.level)
         what = f"{100 * self.level:g}% intervals" if self._has_intervals else "standard errors"
-        return f"{'Rate ratios' if self.kind == 'ratios' else self.kind.capitalize()}, with {what} in brackets"
+        return (
+            f"{'Rate ratios' if self.kind == 'ratios' else self.kind.capitalize()}, with {what} "
+            "in brackets"
+        )
 
     @cached_property
     def _footer(self) -> list[list[str]]:
@@ -182,7 +185,10 @@ class Table:
         return list(dict.fromkeys(found))
 
     def to_frame(self) -> "pd.DataFrame":
-        """The numbers, in the units of ``Estimates``. With several models, each names its columns."""
+        """The numbers, in the units of ``Estimates``.
+
+        With several models, each names its columns.
+        """
         import pandas as pd
 
         frames = self._aligned(shown=False)
@@ -235,7 +241,7 @@ class Table:
         return views[format]() if format in views else f"{self}\n"
 
     def write(self, path: output.FilePath, format: str | None = None) -> None:
-        """Write a ``.csv``, ``.tex``, ``.html``, ``.xlsx`` or ``.txt`` file, never over an input."""
+        """Write a ``.csv``, ``.tex``, ``.html``, ``.xlsx`` or ``.txt`` file, sparing inputs."""
         write_tables([self], path, format)
 
     @property

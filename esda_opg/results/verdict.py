@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+WITH_PATTERN = " with a broad pattern"
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -30,6 +32,8 @@ class Verdict:
         Whether its lag and error have opposite signs.
     smooth : bool
         Whether it has a broad pattern.
+    patterned : tuple of str
+        The close models that have one.
     unlinked : bool
         Whether most units are islands, so that the weights can show little.
     """
@@ -47,6 +51,7 @@ class Verdict:
     opposed: bool
     smooth: bool = False
     unlinked: bool = False
+    patterned: tuple[str, ...] = ()
 
     @property
     def none_fits(self) -> bool:

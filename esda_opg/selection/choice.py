@@ -92,7 +92,10 @@ class LazyChoice(ModelChoice):
 
     @cached_property
     def adequate(self) -> list[str]:
-        return [name for name in self.scores if not self._adequacy.overall(name).rejects()]
+        # Nothing speaks for a model that has neither a test nor a close score.
+        untested = set(self.smooth) - {self.best, *self.close}
+        tested = (name for name in self.scores if name not in untested)
+        return [name for name in tested if not self._adequacy.overall(name).rejects()]
 
     @cached_property
     def tests(self) -> Diagnostics:

@@ -3,7 +3,7 @@
 from ..errors import Caution, first_few
 from ..results.choice import ModelChoice
 from ..results.statistic import p_of
-from ..results.verdict import Verdict
+from ..results.verdict import WITH_PATTERN, Verdict
 from .adequacy import Adequacy
 
 MISSING_EFFECTS = {
@@ -58,6 +58,7 @@ def judge(choice: ModelChoice, adequacy: Adequacy, unlinked: bool) -> Verdict:
         opposed=choice.estimates[best].opposed,
         smooth=smooth,
         unlinked=unlinked,
+        patterned=tuple(filter(adequacy.is_smooth, close)),
     )
 
 
@@ -69,8 +70,11 @@ def notes_on(verdict: Verdict) -> list[str]:
             f"not rejected is {verdict.fallback}."
         )
     if verdict.close:
+        # Where the best has a pattern, the others are taken to have one too.
+        marked = () if verdict.smooth else verdict.patterned
+        close = [name + WITH_PATTERN * (name in marked) for name in verdict.close]
         notes.append(
-            f"The data cannot tell {verdict.best} from {first_few(verdict.close, 7, str)}: choose "
-            "on theory, or report what they have in common."
+            f"The data cannot tell {verdict.best} from {first_few(close, 7, str)}: choose on "
+            "theory, or report what they have in common."
         )
     return notes

@@ -20,7 +20,7 @@ HOSTILE = "=1+<b>a_&%$#\\{x}`"
 
 
 def test_text(run, shapefile):
-    code, out, err = run("diagnose", shapefile, *MODEL)
+    code, out, err = run("diagnose", shapefile, *MODEL, "--full")
     assert (code, err) == (0, "")
     assert "Robust OPG-het (error)            1          0.156           0.6929" in out
     assert "row-standardised" in out

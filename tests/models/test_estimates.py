@@ -77,7 +77,13 @@ def test_equal_variances_give_spatialregs_columbus(crime, w, name, links):
 
 def test_equal_variances_give_spatialregs_boston():
     table, w = pd.read_csv(outside_file("boston.csv")), standardize(linked("boston_links.csv", 506))
-    choice = choose_model(spreg.OLS(table.log_value, table.iloc[:, 1:13]), w, variances="equal")
+    choice = choose_model(
+        spreg.OLS(table.log_value, table.iloc[:, 1:13]),
+        w,
+        variances="equal",
+        smooth=False,
+        lagged=[c for c in table.columns[1:13] if table[c].nunique() > 2],
+    )
     for name, expected in BOSTON.items():
         found = choice.estimates[name]
         total = found.impacts().loc[("log_poor", "total"), "estimate"]
@@ -124,7 +130,13 @@ def test_equals_dense(case, monkeypatch):
     given = 1 + np.arange(70) % 4 if case == "weighted" else None
     variances = "robust" if case == "robust" else "local"
     choice = choose_model(
-        ols_of(table), w, w_error=m, variances=variances, obs_weights=given, lagged=["a", "b"]
+        ols_of(table),
+        w,
+        w_error=m,
+        variances=variances,
+        obs_weights=given,
+        lagged=["a", "b"],
+        smooth=False,
     )
     slow = dense.Dense(
         table[["y"]].to_numpy(), with_constant(table.iloc[:, 1:]), [1, 2], w, m, variances, given

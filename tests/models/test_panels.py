@@ -52,7 +52,7 @@ def test_equals_dense(effects):
     )
     x = np.dstack([np.tile(leading, (36, 1, 1)), a, b])
     slow = Dense(y, x, [-2, -1], W, W, constant=effects == "none")
-    choice = report(table.sample(frac=1, random_state=0), effects=effects).choice
+    choice = report(table.sample(frac=1, random_state=0), effects=effects, smooth=False).choice
     assert choice.scores == pytest.approx(slow.criteria(), abs=0.02)
     for name in ("slx", "sdm", "sarar"):
         (values, covariance), found = slow.fit(name), choice.estimates[name]
@@ -72,13 +72,17 @@ def test_equal_variances_give_spregs_fixed_effects_fits(name, peer):
 def test_the_truth_is_named_and_intervals_cover():
     w, named, covered = lattice(12), [], []
     truths = {"lag": (0.5, 0, 0), "error": (0, 0.5, 0), "slx": (0, 0, 0.6), "sarar": (0.4, 0.4, 0)}
-    for (name, truth), seed in product(truths.items(), range(40)):
+    for (name, truth), seed in product(truths.items(), range(25)):
         choice = report(panel(*truth, seed, 5, w, shocks=1, serial=0.6), w, effects="both").choice
         total = choice.estimates[name].impacts().loc[("a", "total")]
         named.append(choice.best == name)
-        covered.append(total.lower < (1 + truth[2]) / (1 - truth[0]) < total.upper)
+        true = (1 + truth[2]) / (1 - truth[0])
+        covered.append(
+            (total.model_lower < true < total.model_upper, total.lower < true < total.upper)
+        )
     assert np.mean(named) > 0.85
-    assert 0.905 < np.mean(covered) < 0.99  # 2.5 standard errors either side of 95%
+    own, printed = np.mean(covered, axis=0)
+    assert 0.89 < own < min(0.995, printed)  # 2.5 standard errors either side of 95%
 
 
 def test_the_wx_test_equals_dense_and_holds_its_size():

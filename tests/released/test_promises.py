@@ -44,7 +44,8 @@ def test_names_and_signatures():
         assert [p for p in expected if p not in today[name]] == [], name
         ordered = [p for p in expected if p[1].startswith("POSITIONAL")]
         assert today[name][: len(ordered)] == ordered, name
-        assert all(p[2] is not None for p in today[name] if p not in expected), name
+        added = [p for p in today[name] if p not in expected and p[1] != "VAR_KEYWORD"]
+        assert all(p[2] is not None for p in added), name
 
 
 def test_flags():
@@ -57,6 +58,7 @@ def test_json_keys():
     today = snapshot.documents()
     for run, keys in released("documents"):
         lost = {CORRECTED_TESTS.get(key, key) for key in keys} - set(today[run])
+        lost = {key for key in lost if not key.startswith("/verdict/rejected/")}  # these are data
         # A key that held null, as a panel's choice did, may now have keys of its own.
         assert [
             key for key in lost if not any(k.startswith(f"{key}/") for k in today[run])

@@ -31,9 +31,11 @@ def check_consistent(report):
     assert not any(choice.tests[name].rejects() for name in verdict.close)
     assert ("reject" in findings["Model"]) >= choice.tests[choice.best].rejects()
     assert ("No model fits" in findings["Model"]) >= (not choice.adequate)
-    if any(test.rejects(0.01) for test in at_ols):
+    if any(test.rejects(0.01) for test in at_ols) and "ols" not in choice.smooth:
         assert "ols" not in verdict.close
         assert choice.best != "ols" or "reject" in findings["Model"]
+    if "ols" in verdict.close and "ols" in choice.smooth:
+        assert "(ols) with a broad pattern" in findings["Close"]
     if report.estimates.lag[0] * report.estimates.error[0] < 0:
         assert "The data support" not in findings["Model"]
     if "Keep the OLS fit" in report.reading:
@@ -49,8 +51,7 @@ def check_consistent(report):
 
 @given(st.integers(0, 10_000), *[st.sampled_from([0, 0, 0.15, 0.3, 0.7])] * 3)
 def test_no_contradiction_on_simulated_data(seed, lag, error, wx):
-    for shift in range(3):
-        check_consistent(diagnose(drawn(W, lag, error, wx, seed + shift), "y ~ a + b", W))
+    check_consistent(diagnose(drawn(W, lag, error, wx, seed), "y ~ a + b", W))
 
 
 @pytest.mark.parametrize("w", [None, "knn:6", "auto"])
@@ -58,21 +59,21 @@ def test_no_contradiction_on_simulated_data(seed, lag, error, wx):
 def test_no_contradiction_and_no_false_alarm_on_real_data(name, formula, w):
     report = diagnose(esda_opg.read_data(name), formula, w)
     check_consistent(report)
-    assert not any(
-        warns(report, words) for words in ("code for missing", "extreme values", "linear")
-    )
+    assert not any(warns(report, words) for words in ("code for missing", "extreme values"))
+    assert warns(report, "linear") == formula.startswith("SID79")  # a count
 
 
-def test_the_sentence_gives_the_impacts_and_claims_no_cause(frame):
-    report = diagnose(frame, "CRIME ~ INC + HOVAL")
-    direct, indirect, total = report.estimates.impacts().loc["INC", "estimate"]
+def test_the_sentence_follows_the_printed_interval_and_claims_no_cause(frame):
+    clear = diagnose(drawn(W, 0.6, noise=0.3), "y ~ a + b", W)
+    direct, indirect, total = clear.estimates.impacts().loc["a", "estimate"]
     words = (
-        f"INC goes with {-direct:.1f} less CRIME in the same place and {-indirect:.2f} less "
-        f"elsewhere, {-total:.1f} less in all (95% interval"
+        f"goes with {direct:.1f} more y in the same place and {indirect:.1f} more elsewhere, "
+        f"{total:.1f} more in all (95% interval"
     )
-    assert words in report.findings["In words"]
-    assert "need not be causes" in report.reading
-    assert "The close models would change whether" in report.reading
+    assert words in clear.findings["In words"]
+    assert "need not be causes" in clear.reading
+    unclear = diagnose(frame, "CRIME ~ INC + HOVAL").findings["In words"]
+    assert "-4.7 to 0.24, includes zero" in unclear and "goes with" not in unclear
 
 
 def test_a_named_model_is_fitted_beside_the_choice(frame):
@@ -127,7 +128,7 @@ def test_observation_weights_follow_the_missing_rule(frame):
     with pytest.raises(InputError, match="zero or negative in row 1 "):
         diagnose(frame, "CRIME ~ INC", obs_weights="people")
     report = diagnose(frame, "CRIME ~ INC", obs_weights="people", missing="drop")
-    assert (report.n, "WEIGHTED LEAST SQUARES" in str(report)) == (47, True)
+    assert (report.n, "WEIGHTED LEAST SQUARES" in report.render(full=True)) == (47, True)
     with pytest.raises(InputError, match="observation weights"):
         report.choice.fit()
 

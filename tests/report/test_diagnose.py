@@ -30,7 +30,7 @@ def test_defaults(frame):
     assert report.model.lm_error[0] == pytest.approx(5.206214)
     assert report.notes[0] == "Weights: queen contiguity, row-standardised."
     assert [note.split(":")[0] for note in report.notes[1:]] == [
-        "The data cannot tell lag from error, sarar, sdm, sdem",
+        "The data cannot tell lag from error, sarar, ols with a broad pattern, sdm, sdem",
         "With 49 units the sample is small",
     ]
     assert report.decision == "lag"
@@ -188,7 +188,7 @@ def test_decision_rule(rejected, decision):
 def test_conditional_tests_and_size_check(frame):
     report = diagnose(frame, MODEL, conditional=True, size_check=400, seed=1)
     assert {"conditional_lag", "conditional_error"} <= set(report.to_frame().test)
-    assert "Conditional OPG-het (error)       1          0.333" in str(report)
+    assert "Conditional OPG-het (error)       1          0.333" in report.render(full=True)
     rates = report.size_check.set_index(["method", "test"]).rate
     assert 0.01 < rates["kp", "error"] < 0.09
     assert "SIZE CHECK" in str(report)
@@ -197,7 +197,7 @@ def test_conditional_tests_and_size_check(frame):
 def test_intercept_only_report(frame):
     report = diagnose(frame, "CRIME ~ 1")
     assert report.decision == "either"
-    assert "Robust OPG-het (lag)              1      undefined" in str(report)
+    assert "Robust OPG-het (lag)              1      undefined" in report.render(full=True)
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,7 @@ def test_other_files_are_refused(run, tmp_path, name, text):
     assert run("election", "--data", tmp_path / name)[:2] == (2, "")
 
 
-def test_the_election_takes_the_flag_that_it_suggests(run):
-    assert "give --weights auto" in " ".join(run("election")[1].split())
+def test_the_election_has_a_pattern_and_no_opposite_signs_and_takes_other_weights(run):
+    text = " ".join(run("election")[1].split())
+    assert "with a broad pattern" in text and "opposite signs" not in text
     assert "8 nearest neighbours" in run("election", "--weights", "knn:8")[1]

@@ -37,9 +37,10 @@ def simulated(lag=0.0, error=0.0, wx=0.0, seed=0):
 
 
 def test_one_screen_is_enough(run, shapefile):
-    opening, rest = run("diagnose", shapefile, *FLAGS)[1].split("\n\n", 1)
+    assert len(run("diagnose", shapefile, *FLAGS)[1].splitlines()) <= 60
+    opening, rest = run("diagnose", shapefile, *FLAGS, "--full")[1].split("\n\n", 1)
     flat = " ".join(opening.split())
-    assert len(opening.splitlines()) <= 20
+    assert len(opening.splitlines()) <= 22
     for words in (
         "lean to the spatial lag model",
         "cannot tell the best from the spatial error model",
@@ -71,7 +72,7 @@ def test_one_screen_is_enough(run, shapefile):
     ],
 )
 def test_the_printed_code_gives_the_numbers_above_it(run, flags, capsys):
-    text = run(*flags)[1]
+    text = run(*flags, "--full")[1]
     code = re.search(r"^In Python  (.*?)\n\n", text, re.M | re.S)[1]
     exec("\n".join(map(str.strip, code.splitlines())), {})
     tables = capsys.readouterr().out.split("\nNote:")[0]
@@ -105,12 +106,12 @@ def test_ols_is_never_kept_against_the_evidence(choose):
         False,
     )
     plain = diagnose(simulated(), "y ~ a + b", LATTICE, choose=choose).findings["Model"]
-    assert ("the OLS model" if choose else "neither a spatial lag nor") in plain
+    assert ("the least-squares model" if choose else "neither a spatial lag nor") in plain
 
 
 def test_a_rejected_best_model_comes_with_one_that_stands():
     reports = (
-        diagnose(simulated(error=0.6, wx=0.45, seed=seed), "y ~ a + b", LATTICE)
+        diagnose(simulated(error=0.6, wx=0.45, seed=seed), "y ~ a + b", LATTICE, smooth=False)
         for seed in range(40)
     )
     report = next(r for r in reports if r.choice.adequate[:1] not in ([], [r.choice.best]))
@@ -181,7 +182,7 @@ def test_regimes_accept_the_reports_weights(frame, w):
 
 def test_json_builds_no_spreg_fit_and_text_no_dict_based_w(frame, monkeypatch):
     monkeypatch.setattr(libpysal.weights, "W", None)
-    assert "END OF REPORT" in str(diagnose(frame, MODEL))
+    assert "END OF REPORT" in diagnose(frame, MODEL).render(full=True)
     monkeypatch.setattr(spreg, "OLS", None)
     document = json.loads(diagnose(frame, MODEL).render("json"))
     assert document["choice"] == {

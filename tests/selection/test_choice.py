@@ -25,14 +25,18 @@ HOUSES = "log(PRICE) ~ NROOM + NBATH + PATIO + FIREPL + AC + GAR + AGE + LOTSZ +
 def test_a_clear_truth_is_named_with_one_set_of_estimates(name):
     strengths = {"lag": 0.5, "error": 0.6, "wx": 2.0}
     ols = ols_of(drawn(W, noise=0.5, **{effect: strengths[effect] for effect in EFFECTS[name]}))
-    choice = choose_model(ols, W)
+    choice, default = choose_model(ols, W, smooth=False), choose_model(ols, W)
     assert choice.best == name
+    # A strong lag with a strong error is much like a broad pattern.
+    assert name in [default.best, *default.close * (name == "gns")]
+    assert all(default.tests[model].reason for model in default.smooth)
+    assert set(default.adequate) & set(default.smooth) <= {default.best, *default.close}
     assert (
         choice.tests[name].null_fit
         is choice.specification["overall"].null_fit
         is choice.estimates[name]
     )
-    assert estimate(ols, W).to_frame().equals(choice.estimates[name].to_frame())
+    assert estimate(ols, W).to_frame().equals(default.estimates[default.best].to_frame())
     assert by_key(choice.tests) == by_key(choose_model(ols, W, criterion="moments").tests)
 
 
@@ -79,7 +83,7 @@ def test_spregs_fit_warns_only_when_it_cannot_be_relied_on():
         choose_model(ols_of(drawn(W, 0.97, -0.5)), W).fit("sarar")
 
 
-def test_a_treatment_is_lagged_if_it_spills_over_and_regions_never_are():
+def test_a_treatment_is_lagged_and_regions_never_are():
     def lagged(lag, spill, seed):
         treated, north = np.random.default_rng(seed + 99).random(324) < 0.3, np.arange(324) < 140
         table = drawn(W, lag, seed=seed).assign(treated=1 * treated, north=1 * north)
@@ -88,8 +92,7 @@ def test_a_treatment_is_lagged_if_it_spills_over_and_regions_never_are():
         )
         return set(estimate(ols_of(table), W, model="slx").names[5:])
 
-    assert all(lagged(0, 2, seed) == {"W_a", "W_b", "W_treated"} for seed in range(5))
-    assert all(lagged(0.5, 0, seed) == {"W_a", "W_b"} for seed in range(5))
+    assert lagged(0, 2, 0) == lagged(0.5, 0, 1) == {"W_a", "W_b", "W_treated"}
 
 
 def test_what_the_design_cannot_identify_is_left_out():

@@ -99,7 +99,10 @@ def changed_data(
 
 
 def _finished(data: Any, names: list[str], outcome: str) -> tuple[Array, Array | None]:
-    """Columns by their names. Only where the fit's have none of their own do they go by position."""
+    """Columns by their names.
+
+    Only where the fit's have none of their own do they go by position.
+    """
     if not hasattr(data, "columns"):
         return as_columns(data, "data").values, None
     data = data.rename(columns=str)
@@ -198,7 +201,7 @@ def _rebuilt(
 def _given(
     w: Any, data: Any, places: Places, own: Array, fitted: tuple[Sparse, Sparse]
 ) -> tuple[Sparse, Sparse]:
-    """By their ids; else in the order of a table of all places; else the fit's places come first."""
+    """By ids; else in the order of a table of all places; else the fit's places come first."""
     weights, old = as_weights(w), len(places.rows)
     new, order = np.flatnonzero(own >= old), None
     if (fitted[0] != fitted[1]).nnz or fitted[0].shape[0] != old:

@@ -207,4 +207,7 @@ def value_warnings(
 
 
 def _for_counts() -> str:
-    return f"For a count, give {option('family', 'negbin')} or {option('family', 'poisson')}, with any population at risk in {option('exposure')}."
+    return (
+        f"For a count, give {option('family', 'negbin')} or {option('family', 'poisson')}, with "
+        f"any population at risk in {option('exposure')}."
+    )

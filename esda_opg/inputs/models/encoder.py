@@ -66,7 +66,7 @@ class FormulaEncoder:
         return found
 
     def _refuse_relative_terms(self, terms: Terms, whole: Columns) -> None:
-        """A term such as a rank depends on the other rows, so other data give it another meaning."""
+        """A term such as a rank depends on the other rows, so other data change its meaning."""
         half = np.arange(0, len(self.fitted), 2)[::-1]
         again = terms.evaluate_again(self.fitted, self.fitted, half).values
         relative = np.flatnonzero(~np.isclose(again, whole.values[half], rtol=1e-9).all(axis=0))

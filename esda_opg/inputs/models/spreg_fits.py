@@ -34,7 +34,10 @@ class FittedData(NamedTuple):
 
 
 def read_regression(fit: Any, families: bool) -> tuple[Array, Columns, Response | None]:
-    """A fit without spatial effects, by spreg or statsmodels. ``families`` may be other than linear."""
+    """A fit without spatial effects, by spreg or statsmodels.
+
+    ``families`` may be other than linear.
+    """
     if is_statsmodels(fit):
         y, x, response = read_statsmodels(fit)
     elif estimator_name(fit) == "Probit":

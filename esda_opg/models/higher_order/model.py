@@ -78,7 +78,7 @@ def check_size(n: int, remedy: str) -> None:
     if n > MAX_UNITS:
         raise InputError(
             f"Tests that estimate a spatial model support at most {MAX_UNITS:,} units, and "
-            f"there are {n:,}: their time grows with the square of n. {remedy}"
+            f"there are {n:,}: they factorise the weights many times. {remedy}"
         )
 
 

@@ -27,11 +27,20 @@ INDENT = 11
 # Findings that stay on their lines, to be copied. The last two are in stored reports.
 CALLS = (CODE, "Fit next", "Or fit")
 _DETAILS = ("Evidence", "Close", "Variances", IN_WORDS, CODE)  # which the short text leaves out
-_IMPACTS = "An impact is the change in the outcome that goes with one more unit of a regressor: in the same place (direct), in all other places (indirect), and in both (total)."
+_IMPACTS = (
+    "An impact is the change in the outcome that goes with one more unit of a regressor: in the "
+    "same place (direct), in all other places (indirect), and in both (total)."
+)
 _SPANNED = " Its interval allows for the other models that the data cannot exclude."
 _MATTERS = "outcomes", "shocks", "regressors"
-_MODELS = "In the models compared, neighbours' outcomes, regressors or unexplained shocks may matter. The score weighs fit against size, and the lowest wins."
-_TESTS = "Tests of the plain fit, with p-values in brackets. The classical LM tests assume equal error variances; the OPG (outer product of gradients) and centered ones do not."
+_MODELS = (
+    "In the models compared, neighbours' outcomes, regressors or unexplained shocks may matter. "
+    "The score weighs fit against size, and the lowest wins."
+)
+_TESTS = (
+    "Tests of the plain fit, with p-values in brackets. The classical LM tests assume equal "
+    "error variances; the OPG (outer product of gradients) and centered ones do not."
+)
 _QUESTIONS = {
     "lag": "neighbours' outcomes",
     "robust_lag": "  allowing for shocks",
