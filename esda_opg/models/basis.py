@@ -84,7 +84,9 @@ def _cells(
     np.minimum.at(lowest, components, keys)
     seeds = np.flatnonzero((keys < np.partition(keys, count)[count]) | (keys == lowest[components]))
     steps = 1 + _mixed(keys) / 2.0**64 / 100  # slightly unequal, to settle ties between seeds
-    lengths = sparse.csr_array((steps[links.indices], links.indices, links.indptr), links.shape)
+    lengths = sparse.csr_array(
+        (np.repeat(steps, np.diff(links.indptr)), links.indices, links.indptr), links.shape
+    )
     nearest = csgraph.dijkstra(lengths, indices=seeds, min_only=True, return_predecessors=True)[2]
     cells = np.searchsorted(seeds, nearest).astype(np.int32)
     ends = np.repeat(cells, np.diff(links.indptr)), cells[links.indices]

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _NUMBERS = ["estimate", "std_error", "z", "pvalue", "lower", "upper"]
 STARS = (0.05, 0.01, 0.001)
+WIDEST = 24  # characters in a footer's cell
 # Word processors keep a page's borders and alignment when it is pasted.
 _STYLE = (
     "table{border-collapse:collapse;margin:1em 0}td,th{padding:2pt 8pt;text-align:right}"
@@ -148,6 +149,13 @@ class Table:
         rows = [[key, *(own[key] for own in facts)] for key in facts[0]]
         return [row for row in rows if any(row[1:])]
 
+    @property
+    def _short(self) -> dict[str, str]:
+        """Names for weights whose description would make the columns too wide."""
+        fits = self._fits.values() if len(self._fits) > 1 else ()
+        long = dict.fromkeys(fit.weights for fit in fits if len(fit.weights) > WIDEST)
+        return {text: f"W{j}" for j, text in enumerate(long, 1)}
+
     def _facts(self, fit: Estimates) -> dict[str, str]:
         is_plain = fit.model == "ols" and not fit.smooth and not fit.spanned
         of_fit = self.kind == "coefficients"
@@ -155,8 +163,12 @@ class Table:
             "outcome": self._label(fit.outcome),
             "impacts in": fit.impact_unit if self.kind == "impacts" else "",
             "observations": f"{fit.nobs:,}",
-            "model": fit.title + ", chosen" * bool(fit.spanned),
-            "weights": "none" if is_plain else fit.weights or "as given",
+            "model": fit.title
+            + ", reweighted" * (fit.model == "ols" and fit.reweighted)
+            + ", chosen" * bool(fit.spanned),
+            "weights": "none"
+            if is_plain
+            else self._short.get(fit.weights, fit.weights or "as given"),
             "effects": ", ".join(map(self._label, fit.effects)) or "none",
             "broad pattern": "yes" if fit.smooth else "no",
             "reweighted": "yes" if fit.reweighted else "by given weights" if fit.weighted else "no",
@@ -174,6 +186,7 @@ class Table:
         found = [*self._warnings, *(n for fit in fits for n in fit.notes if isinstance(n, Caution))]
         if len(fits) == 1:
             found.append("; ".join(f"{key}: {value}" for key, value in self._footer) + ".")
+        found += [f"{name}: {text}." for text, name in self._short.items()]
         if self.kind != "coefficients":
             entangled = list(dict.fromkeys(name for fit in fits for name in fit.entangled))
             found += [entangled_note(entangled)] if entangled else []

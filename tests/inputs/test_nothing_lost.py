@@ -1,6 +1,7 @@
 """Files that must be kept, labels that are no gaps, and panels in any order."""
 
 import json
+import shlex
 
 import libpysal
 import numpy as np
@@ -108,8 +109,10 @@ def test_a_panel_meets_a_bare_matrix_in_any_order():
 @pytest.mark.parametrize(
     "flags", [["--id", "STID", "--subset-weights"], ["--id", "STID"], ["--subset-weights"], []]
 )
-@pytest.mark.parametrize("years", [3, 2])
-def test_geodas_stacked_panel_in_any_order(run, tmp_path, flags, years):
+@pytest.mark.parametrize(
+    ("years", "header"), [(3, "0 147 map STID"), (2, "0 147 map STID"), (2, "147")]
+)
+def test_geodas_stacked_panel_in_any_order(run, tmp_path, flags, years, header):
     flags = [*flags, "--subset-weights"] if years == 2 else flags
     long, links = long_table(), sparse.csr_array(sparse.kron(np.eye(3), W > 0))
     links.eliminate_zeros()
@@ -117,24 +120,10 @@ def test_geodas_stacked_panel_in_any_order(run, tmp_path, flags, years):
         f"{i + 1} {len(row)}\n{' '.join(map(str, row + 1))}"
         for i, row in enumerate(np.split(links.indices, links.indptr[1:-1]))
     ]
-    (tmp_path / "w.gal").write_text("\n".join(["0 147 stacked STID", *lines, ""]))
+    (tmp_path / "w.gal").write_text("\n".join([header, *lines, ""]))
     long = long[long.year < years]
     long.sample(frac=1, random_state=0).to_csv(tmp_path / "long.csv", index=False)
-    command = [
-        "--y",
-        "y",
-        "--x",
-        "a",
-        "b",
-        "--panel",
-        "unit",
-        "year",
-        "--model",
-        "lag",
-        "--no-choice",
-        "--format",
-        "json",
-    ]
+    command = shlex.split("--y y --x a b --panel unit year --model lag --no-choice --format json")
     code, text, error = run(
         "diagnose", tmp_path / "long.csv", *command, "--weights", tmp_path / "w.gal", *flags
     )

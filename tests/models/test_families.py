@@ -140,7 +140,7 @@ def test_size_and_power(family):
         )
         return np.mean([[test.rejects() for test in pair] for pair in tests], axis=0)
 
-    assert np.all(np.abs(rates(300) - 0.05) < 0.03)
+    assert np.all(np.abs(rates(600) - 0.05) < 0.03)
     assert rates(20, shocks=1.2)[0] > 0.7
     assert rates(20, wx=1.5)[1] > 0.7
 

@@ -81,7 +81,8 @@ def test_a_panel_is_matched_by_unit_and_period():
 
 
 @pytest.mark.parametrize(
-    "term", ["I(a - a.mean())", "I((`a` - np.median(`a`)) / a.std())", "I(a / max(a))"]
+    "term",
+    ["I(a - a.mean())", "I((a - np.median(a)) / a.std())", "I(`a` / `a`.std())", "I(a / max(a))"],
 )
 def test_a_summary_in_a_term_keeps_the_fits_value(term):
     plain, fit = fitted(w=W), fitted(formula=f"y ~ {term} + b", w=W)
@@ -89,6 +90,11 @@ def test_a_summary_in_a_term_keeps_the_fits_value(term):
     assert fit.predict(changed).to_numpy() == pytest.approx(
         plain.predict(changed).to_numpy(), abs=1e-5
     )
+
+
+def test_a_term_that_formulaic_garbles_is_refused():
+    with pytest.raises(InputError, match="Leave out the backticks"):
+        fitted(formula="y ~ I(`a` - np.median(`a`))", w=W)
 
 
 def test_a_rank_is_refused_and_declared_codes_stay_missing():

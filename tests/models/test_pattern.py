@@ -36,21 +36,24 @@ def hilly(w=W, points=POINTS, seed=0, **effects):
     ("name", "variances"),
     [("ols", "robust"), ("ols", "equal"), ("slx", "robust"), ("lag", "equal"), ("sdm", "equal")],
 )
-def test_equals_dense(name, variances):
+def test_equals_dense(name, variances, monkeypatch):
     table = hilly(lag=0.3)
+    usual = estimate(ols_of(table), W, model=name, smooth=True, variances=variances)
+    monkeypatch.setattr("esda_opg.models.pattern.STEP", 0.05)
     found = estimate(ols_of(table), W, model=name, smooth=True, variances=variances)
     slow = dense.DensePattern(
         table.y.to_numpy(), with_constant(table[["a", "b"]]), W, variances == "robust"
     )
     values, covariance, pattern, edf = slow.fit(name, robust=variances == "robust")
     errors = np.sqrt(covariance.diagonal())
-    # The size of the pattern is the top of a parabola through half-decades.
-    assert (found.params - values).to_numpy() / errors == pytest.approx(0, abs=0.04)
+    # Usually the size of the pattern is the top of a parabola through half-decades.
+    assert (usual.params - values).to_numpy() / errors == pytest.approx(0, abs=0.1)
+    assert (found.params - values).to_numpy() / errors == pytest.approx(0, abs=0.003)
     assert (found.cov - covariance).to_numpy() / np.outer(errors, errors) == pytest.approx(
         0, abs=0.04
     )
-    assert found.smooth.values.to_numpy() == pytest.approx(pattern, abs=0.03)
-    assert found.smooth.edf == pytest.approx(edf, rel=0.03)
+    assert found.smooth.values.to_numpy() == pytest.approx(pattern, abs=0.003)
+    assert found.smooth.edf == pytest.approx(edf, rel=0.003)
 
 
 def test_the_scores_equal_dense():
@@ -62,17 +65,18 @@ def test_the_scores_equal_dense():
         assert scores[name] - scores["ols"] == pytest.approx(count * np.log(120) - gain, abs=0.03)
 
 
-def test_equals_mgcv():
+def test_equals_mgcv(monkeypatch):
     """R's mgcv 1.8-41, by REML, with the dense basis as ``paraPen``. It prefers the power 2."""
+    monkeypatch.setattr("esda_opg.models.pattern.STEP", 0.05)
     counties, formula = esda_opg.read_data("georgia"), "PctBlack ~ PctPov + PctRural"
     found = diagnose(
         counties, formula, model="ols", smooth=True, variances="robust", choose=False
     ).estimates
     gaps = (found.params - [2.7367465, 1.5996431, -0.0895153]) / [2.743923, 0.1240534, 0.0229644]
-    assert gaps.abs().max() < 0.03
+    assert gaps.abs().max() < 0.001
     assert found.smooth.edf == pytest.approx(26.044, rel=0.01)
     assert found.smooth.values[:3].tolist() == pytest.approx(
-        [-10.98123, -10.35561, -12.32323], rel=0.01
+        [-10.98123, -10.35561, -12.32323], rel=1e-4
     )
 
 

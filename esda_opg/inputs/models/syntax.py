@@ -71,7 +71,12 @@ def variables(factor: Factor, data: pd.DataFrame) -> dict[str, bool]:
     if factor.eval_method is not Factor.EvalMethod.PYTHON:
         return {factor.expr: False} if factor.eval_method is Factor.EvalMethod.LOOKUP else {}
     quoted = r"""`([^`]+)`|\bQ\(\s*["'](.+?)["']\s*\)"""
-    nodes = list(ast.walk(ast.parse(re.sub(quoted, "0", factor.expr).strip())))
+    try:
+        nodes = list(ast.walk(ast.parse(re.sub(quoted, "(0)", factor.expr).strip())))
+    except SyntaxError:  # formulaic quotes a short name even inside a function's
+        raise InputError(
+            f"The term {factor.expr} cannot be read. Leave out the backticks around plain names."
+        ) from None
     known = {*TRANSFORMS, *vars(builtins)}
     called = {node.func for node in nodes if isinstance(node, ast.Call)}
     dotted = {node.value for node in nodes if isinstance(node, ast.Attribute)}

@@ -203,9 +203,10 @@ class UnitWeights(FrameWeights):
         n, rows = len(self.data), len(self.unit_of_row)
         size = given.declared or given.n
         # Weights for more places than these can have as many units as the panel has rows.
-        is_stacked = (
-            size >= rows if self.ids_name_rows else size == rows and not self.options.subset
+        by_rows = self.ids_name_rows or (
+            self.ids is None and size >= rows > n and self._names_rows(given)
         )
+        is_stacked = size >= rows if by_rows else size == rows and not self.options.subset
         if self.long is None or rows == n or not is_stacked:
             return self._among_units(given, notes)
         links = self.long().matched(given, notes).matrix.tocoo()
@@ -227,6 +228,20 @@ class UnitWeights(FrameWeights):
         notes.append(f"{given.name} repeats the same links in every period, and one copy is used.")
         matrix = sparse.csr_array((distinct["weight"], (distinct["from"], distinct["to"])), (n, n))
         return from_matrix(matrix, self.data.index.tolist(), given.name)
+
+    def _names_rows(self, given: Weights) -> bool:
+        """Whether the weights' ids are those of a column that differs in every row."""
+        if self.long is None or given.labels is None:
+            return False
+        table, known = self.long().data, set(map(loose, given.labels))
+        if given.id_variable and matching_columns(table, given.id_variable):
+            return _is_unique(table, given.id_variable)
+        if known.issuperset(map(loose, self.data.index)):
+            return False
+        columns = (
+            own for _, own in table.items() if own.dtype.kind in "iuO" and own.dtype != "geometry"
+        )
+        return any(known.issuperset(map(loose, own)) and own.is_unique for own in columns)
 
     def _among_units(self, given: Weights, notes: list[str]) -> Weights:
         weights = super().matched(given, notes)
