@@ -39,7 +39,7 @@ def compare(methods, reps):
 
 
 def real():
-    compare(["best", "best_or_close", "ml_bic"], reps=100)
+    compare(["best", "best_or_close", "ml_bic"], reps=50)
 
 
 def searches():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engine.arrays import Array, column_norms
+from ..engine.arrays import Array, column_norms, row_sums
 from ..engine.centering import CenteredForms
 from ..engine.design import Design
 from ..engine.projection import orthonormalise
@@ -56,7 +56,10 @@ class SpatialDesign:
         z, worst = self.design, 0.0
         for a, weights in enumerate(self._distinct):
             deviation = np.sqrt(2) * self.forms.size(a)
-            column_norm = np.bincount(weights.matrix.indices, np.abs(weights.matrix.data)).max()
+            matrix = (
+                weights.matrix if weights.matrix.data.min(initial=0) >= 0 else abs(weights.matrix)
+            )
+            column_norm = row_sums(matrix.T).max()
             if deviation and z.k * np.sqrt(weights.row_norm * column_norm) > BIAS * deviation:
                 columns = z.span.columns
                 trace = columns.total(z.span.inverse, columns.lagged(weights.matrix))
