@@ -23,8 +23,9 @@ class Multipliers(NamedTuple):
         sums, diagonal = operator.times(ones), np.zeros(2)
         if t:
             traces = operator.power_sums(ones / operator.n, operator.powers_for(t))
-            series = np.polynomial.Polynomial(traces)
-            diagonal = np.array([series(t), series.deriv()(t)])
+            orders = np.arange(len(traces))
+            powers = np.cumprod(np.where(orders > 0, t, 1))
+            diagonal = np.array([traces @ powers, (orders * traces)[1:] @ powers[:-1]])
         if np.ptp(sums) < 1e-12:
             level = sums[0] / (1 - t * sums[0])
             row = np.array([level, level**2])

@@ -196,3 +196,16 @@ def test_a_long_run_says_so_off_a_terminal(run, shapefile, monkeypatch):
         True,
         1,
     )
+
+
+@pytest.mark.parametrize(
+    ("job", "unused"),
+    [(["--help"], ["pandas", "scipy.stats"]), (["diagnose", "map", *MODEL], ["matplotlib"])],
+)
+def test_a_job_loads_only_what_it_needs(job, unused, shapefile):
+    arguments = [shapefile if word == "map" else word for word in job]
+    line = [sys.executable, "-X", "importtime", "-m", "esda_opg", *arguments]
+    done = subprocess.run(line, capture_output=True, text=True, check=True)
+    loaded = {row.split("|")[-1].strip() for row in done.stderr.splitlines()}
+    assert "esda_opg" in loaded
+    assert not loaded & {"spreg", "libpysal", "statsmodels", *unused}

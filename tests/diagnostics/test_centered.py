@@ -50,13 +50,16 @@ def test_dummies_for_one_two_and_more_units_equal_dense(monkeypatch, many):
     assert by_key(tests) == pytest.approx(dtg.durbin(y, full, w, "centered"))
 
 
-def test_each_draw_is_the_dense_statistic_of_its_data():
+@pytest.mark.parametrize("shared", [False, True])
+def test_each_draw_is_the_dense_statistic_of_its_data(shared):
     y, x, w, m = sample(5)
-    ols = fit(y, x)
-    test = dependence_tests(ols, w, w_error=m, method="centered", bootstrap=9, seed=2)["robust_lag"]
+    ols, m = fit(y, x), w if shared else m
+    test = dependence_tests(ols, w, w_error=m, method="centered", bootstrap=9, seed=2)[
+        "robust_error"
+    ]
     draws = (ols.predy + draw_errors(ols.u, "rademacher", 2, range(9))).T
     dense = [dtg.dependence(d, with_constant(x), [w], [m], "centered") for d in draws]
-    assert test.bootstrap.draws == pytest.approx([one["robust_lag"] for one in dense])
+    assert test.bootstrap.draws == pytest.approx([one["robust_error"] for one in dense])
 
 
 def test_a_form_that_centering_wipes_out_is_undefined():

@@ -12,8 +12,18 @@ from esda_opg.inputs.weights.objects import as_weights
 from esda_opg.models import higher_order, spectra
 from esda_opg.models.higher_order import filters, fitting
 from esda_opg.models.higher_order.model import MAX_UNITS, ConcentratedModel, SpatialModel
+from esda_opg.simulation import networks
 from tests.dense import yang
-from tests.helpers import complete_groups, fit, has_note, ring, sample, standardize, with_constant
+from tests.helpers import (
+    complete_groups,
+    drawn,
+    fit,
+    has_note,
+    ring,
+    sample,
+    standardize,
+    with_constant,
+)
 
 YANG_METHODS = ["lm", "opg", "opg_het"]
 NULLS = {
@@ -250,3 +260,19 @@ def test_a_far_mess_peak_is_noted():
             assert has_note(test, "far peak") == far
             noted.add(far)
     assert noted == {True, False}
+
+
+@pytest.mark.parametrize("dropped", ["drop_lag", "drop_error"])
+def test_probes_move_the_statistic_by_under_a_hundredth(dropped, monkeypatch):
+    w = networks.nearest(np.random.default_rng(0).random((1500, 2)), 5)
+    table = drawn(w.toarray(), 0.5, 0.4)
+
+    def test():
+        return reduction_test(table.y, table[["a", "b"]], w_lag=w, w_error=w, **{dropped: 0})
+
+    exact = test()
+    monkeypatch.setattr(implicit_forms, "EXACT_UNITS", 1000)
+    probed = test()
+    assert 0 < abs(probed.statistic / exact.statistic - 1) < 0.01
+    assert probed.statistic == test().statistic
+    assert (has_note(exact, "probes"), has_note(probed, "probes")) == (False, True)

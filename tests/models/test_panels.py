@@ -1,7 +1,5 @@
 """The eight models in a panel."""
 
-from itertools import product
-
 import libpysal
 import numpy as np
 import pandas as pd
@@ -72,7 +70,7 @@ def test_equal_variances_give_spregs_fixed_effects_fits(name, peer):
 def test_the_truth_is_named_and_intervals_cover():
     w, named, covered = lattice(12), [], []
     truths = {"lag": (0.5, 0, 0), "error": (0, 0.5, 0), "slx": (0, 0, 0.6), "sarar": (0.4, 0.4, 0)}
-    for (name, truth), seed in product(truths.items(), range(25)):
+    for seed, (name, truth) in enumerate(25 * list(truths.items())):
         choice = report(panel(*truth, seed, 5, w, shocks=1, serial=0.6), w, effects="both").choice
         total = choice.estimates[name].impacts().loc[("a", "total")]
         named.append(choice.best == name)

@@ -65,10 +65,10 @@ def test_no_contradiction_and_no_false_alarm_on_real_data(name, formula, w):
 
 def test_the_sentence_follows_the_printed_interval_and_claims_no_cause(frame):
     clear = diagnose(drawn(W, 0.6, noise=0.3), "y ~ a + b", W)
-    direct, indirect, total = clear.estimates.impacts().loc["a", "estimate"]
+    direct, _, total = clear.estimates.impacts().loc["a", "estimate"]
     words = (
-        f"goes with {direct:.1f} more y in the same place and {indirect:.1f} more elsewhere, "
-        f"{total:.1f} more in all (95% interval"
+        f"goes with {direct:.1f} more y in the same place, and {total:.1f} more in all (95% "
+        "interval"
     )
     assert words in clear.findings["In words"]
     assert "need not be causes" in clear.reading

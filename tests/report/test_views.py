@@ -187,8 +187,9 @@ def test_json_builds_no_spreg_fit_and_text_no_dict_based_w(frame, monkeypatch):
     document = json.loads(diagnose(frame, MODEL).render("json"))
     assert document["choice"] == {
         "best": "lag",
-        "close": ["error", "sarar", "sdm", "sdem", "slx", "ols"],
-        "adequate": ["lag", "error", "sarar", "sdm", "sdem", "gns"],
+        "close": ["error", "sarar", "ols", "sdm", "sdem", "slx"],
+        "adequate": ["lag", "error", "sarar", "ols", "sdm", "sdem", "gns"],
+        "smooth": ["ols"],
         "weights": None,
     }
     assert document["weights"] == {

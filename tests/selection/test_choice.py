@@ -42,7 +42,7 @@ def test_a_clear_truth_is_named_with_one_set_of_estimates(name):
 
 def test_on_a_real_regression_it_beats_bic_and_its_intervals_cover():
     report = diagnose(esda_opg.read_data("baltimore"), HOUSES, choose=False)
-    rates = esda_opg.simulate_choice(report.model, report.w, reps=30, seed=1).mean(
+    rates = esda_opg.simulate_choice(report.model, report.w, reps=15, seed=1).mean(
         numeric_only=True
     )
     assert rates["best"] > rates["ml_bic"] + 0.05

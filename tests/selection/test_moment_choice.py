@@ -42,7 +42,7 @@ def test_equals_dense(case, monkeypatch):
     if "dummies" in case:
         x = np.column_stack([x, np.eye(6)[np.arange(90) % 6, 1:]])
     choice, dense = (
-        choose_model(fit(y, x), w, w_error=m, lagged=list(range(1, 1 + lagged.shape[1]))),
+        choose_model(fit(y, x), w, w_error=m, lagged=[0, 1], smooth=False),
         Moments(y, with_constant(x), lagged, w, m),
     )
     scores = {}
