@@ -9,7 +9,9 @@ import pytest
 from esda_opg.cli.main import main
 
 
-@pytest.mark.parametrize(("page", "outputs"), [("README.md", 2), ("docs/tutorial.md", 5)])
+@pytest.mark.parametrize(
+    ("page", "outputs"), [("README.md", 2), ("docs/tutorial.md", 4), ("docs/counts.md", 1)]
+)
 def test_each_output_shown_comes_from_the_code_above_it(
     page, outputs, capsys, monkeypatch, tmp_path
 ):

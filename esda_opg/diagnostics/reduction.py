@@ -43,7 +43,7 @@ from .statistics import (
 
 PROBED = (
     f"Above {implicit_forms.EXACT_UNITS:,} units the variance of the score comes from "
-    f"{implicit_forms.PROBES} seeded probes, which move the statistic by under 1%."
+    "seeded probes, which move the statistic by under 1%, unless it is near zero."
 )
 FAR_ORIGIN = (
     "The printed lag score depends on the origin of y, and here the mean of y is so far from "
@@ -60,9 +60,12 @@ def scores_at(point: ConcentratedModel, estimator: Estimator, progress: bool | N
         forms = SparseForms([generator.sparse for generator in generators])
         diagonals = np.zeros((len(generators), *u.shape))
     else:
-        if len(u) > implicit_forms.EXACT_UNITS:
+        sizes = np.abs(point.coefficients) * [one.scale for one in point.model.matrices]
+        strength = max(side.sum() for side in np.split(sizes, [len(point.model.lag)]))
+        probes = implicit_forms.probes_for(strength)
+        if len(u) > max(implicit_forms.EXACT_UNITS, 2 * probes):
             links = undirected(sum(abs(one.matrix) for one in point.model.matrices))
-            swept: ImplicitForms = ProbedForms(generators, u, links, progress)
+            swept: ImplicitForms = ProbedForms(generators, u, links, probes, progress)
         else:
             swept = ImplicitForms(generators, u, progress)
         forms = swept

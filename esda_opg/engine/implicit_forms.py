@@ -11,7 +11,8 @@ from .arrays import Array, Operator, Sparse, column_dot, probe_stream, symmetric
 
 SWEEP_ELEMENTS = 250_000
 EXACT_UNITS = 5000  # above this a sweep of every column takes too long
-PROBES = 256
+PROBES = 256  # at least
+MOST_STEPS = 8
 
 
 def unit_blocks(slots: Array) -> Iterator[tuple[Array, Array, Array]]:
@@ -93,20 +94,25 @@ class ImplicitForms:
 
 
 class ProbedForms(ImplicitForms):
-    """The same from ``PROBES`` columns, for matrices whose entries fade with distance in links.
+    """The same from a few columns, for matrices whose entries fade with distance in links.
 
     Units that lie far apart share a column, each with a random sign. An entry of the image is
     credited to the nearest unit of its column. The method is our own.
     """
 
     def __init__(
-        self, operators: Sequence[Operator], u: Array, links: Sparse, progress: bool | None
+        self,
+        operators: Sequence[Operator],
+        u: Array,
+        links: Sparse,
+        probes: int,
+        progress: bool | None,
     ) -> None:
         n, count, rng = len(u), len(operators), probe_stream()
         self._operators, self._u, self.count = operators, u, count
         self.diagonals, self._lower = np.zeros((2, count, n, 1))
         self._traces = np.zeros((count, count, n))
-        slots, signs = _spread_slots(links, rng), rng.choice([-1.0, 1.0], n)
+        slots, signs = _spread_slots(links, probes, rng), rng.choice([-1.0, 1.0], n)
         with progress_bar(n, "traces", progress) as bar:
             for block, units, places in unit_blocks(slots):
                 owners = np.column_stack(
@@ -132,14 +138,27 @@ class ProbedForms(ImplicitForms):
                 self._traces[a, c] += np.bincount(owners.ravel(), (both * other).ravel(), n)
 
 
-def _spread_slots(links: Sparse, rng: np.random.Generator) -> Array:
-    """A random column for each unit, drawn again where two near units have the same."""
+def probes_for(strength: float) -> int:
+    """Entries fade more slowly as a coefficient nears one, so units must then lie further apart."""
+    return round(PROBES * max(1, strength / max(1 - strength, 1e-6) / 2))
+
+
+def _spread_slots(links: Sparse, count: int, rng: np.random.Generator) -> Array:
+    """A random column for each unit, drawn again until no unit around it has the same."""
     n = links.shape[0]
-    near = sparse.triu(links + links @ links if links.nnz < 12 * n else links, 1, "coo")
-    slots = rng.permutation(n) % PROBES
-    for _ in range(10):
-        clashing = near.row[slots[near.row] == slots[near.col]]
-        slots[clashing] = rng.integers(PROBES, size=len(clashing))
+    step = near = sparse.csr_array(links + sparse.eye_array(n), dtype=bool)
+    for _ in range(MOST_STEPS):
+        if near.nnz * min(step.nnz / n, 2) > n * min(count, 2 * PROBES) / 3:
+            break
+        near = near @ step
+    slots, drawn = rng.permutation(n) % count, np.arange(n)
+    for _ in range(30):
+        pairs = near[drawn].tocoo()
+        own = drawn[pairs.row]
+        drawn = np.unique(
+            np.maximum(own, pairs.col)[(slots[own] == slots[pairs.col]) & (own != pairs.col)]
+        )
+        slots[drawn] = rng.integers(count, size=len(drawn))
     return slots
 
 
