@@ -168,3 +168,14 @@ def test_the_pattern_is_carried_to_new_places_from_the_command_line(run, tmp_pat
     assert run(*command)[1].splitlines()[1].startswith("0170,1,")
     before = new.read_bytes()
     assert (run(*command, "-o", new)[0], new.read_bytes()) == (2, before)
+
+
+def test_new_places_with_another_spelling_an_unseen_category_or_no_position():
+    table = TABLE.assign(kind=np.resize(["Caf\u00e9", "shop"], 200))
+    fit, new = fitted(table[:190], "y ~ a + kind", **MAP), table[190:].drop(columns="y")
+    decomposed = new.assign(kind=new.kind.str.normalize("NFD"))
+    assert fit.predict(decomposed).tolist() == fit.predict(new).tolist()
+    with pytest.raises(InputError, match="no category 'bar'"):
+        fit.predict(new.assign(kind="bar"))
+    with pytest.raises(InputError, match="no shape or coordinates"):
+        fit.predict(new.assign(east=new.east.mask(new.index == 195, np.inf)))

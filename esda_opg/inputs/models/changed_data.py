@@ -154,7 +154,7 @@ def _shapes(data: Any, places: Places) -> Any:
 
 def _points(shapes: Any) -> Array:
     bounds = shapes.bounds.to_numpy()
-    return (bounds[:, :2] + bounds[:, 2:]) / 2
+    return np.where(np.isfinite(bounds[:, :2]), (bounds[:, :2] + bounds[:, 2:]) / 2, np.nan)
 
 
 def _like(weights: Weights, fitted: Sparse) -> Sparse:

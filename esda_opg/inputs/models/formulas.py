@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -82,17 +83,23 @@ class Terms:
                     f"{column.name!r} is missing in {which_rows(rows[column.isna()])}."
                 )
             if before.dtype == "category":
-                return column.astype("category")
+                return _as_levels(column, before)
             if holds_codes(before) and not self._declared[name]:
                 return pd.to_numeric(column).astype(float)
             if before.dtype.kind in "OM" and pd.api.types.infer_dtype(before) not in NUMERIC:
-                return column.astype(str).astype("category")
+                return _as_levels(column.astype(str), before.astype(str))
             return pd.Series(numeric_column(column, rows))
 
         matrix, cautions = self._run(
             self._spec, self._frame(data, rows, alike), self._context(fitted)
         )
         if cautions:
+            unseen = re.search(r"categories outside.*?: \{(.*)\}", str(cautions[0]), re.S)
+            if unseen:
+                raise InputError(
+                    f"These data do not fit the model, which has no category {unseen[1]}. Recode "
+                    "those rows to one of its categories, or drop them."
+                )
             raise InputError(f"These data do not fit the model's formula: {cautions[0]}")
         return self._as_columns(matrix)
 
@@ -309,3 +316,18 @@ def region_effects(specification: Specification, right: Terms) -> dict[str, list
     """For each column named after ``|``, its dummies."""
     terms = syntax.split_effects(specification)[1] if isinstance(specification, str) else []
     return {term[2:-1].strip("`"): right.columns_of(term) for term in terms}
+
+
+def _as_levels(column: pd.Series, fitted: pd.Series) -> pd.Series:
+    """A category in the fit's own spelling, as files differ in how they store accents."""
+
+    def composed(label: Any) -> Any:
+        return unicodedata.normalize("NFC", label) if isinstance(label, str) else label
+
+    known = set(fitted.unique())
+    spellings = {composed(level): level for level in known}
+    own = {
+        label: label if label in known else spellings.get(composed(label), label)
+        for label in column.unique()
+    }
+    return column.astype(object).map(own).astype("category")
