@@ -84,7 +84,7 @@ def _in_short(report: Contents, fit: Estimates) -> str:
 def _models(report: Contents) -> list[list[str]]:
     assert report.choice is not None
     rows = [["model", "what matters", "verdict", "score"]]
-    for name, verdict, *_, score in comparison_cells(report)[1:]:
+    for name, verdict, *_, score in report.choice.cells(brief=True)[1:]:
         effects = [word for word, has in zip(_MATTERS, MODELS[name].effects, strict=True) if has]
         effects += ["pattern"] * (name in report.choice.smooth)
         rows.append([name, ", ".join(effects) or "nothing spatial", verdict, score])
