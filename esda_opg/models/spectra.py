@@ -143,11 +143,11 @@ def log_determinant(matrix: Sparse) -> float:
     return float(np.log(np.abs(factorise(matrix).U.diagonal())).sum())
 
 
-def trace_of_ratio(numerator: Sparse, denominator: Sparse) -> float:
-    """tr(N D⁻¹) from one factorisation: the complex-step derivative of log det(D + tN)."""
+def trace_and_determinant(numerator: Sparse, denominator: Sparse) -> tuple[float, float]:
+    """tr(N D⁻¹) and ln |D| from one factorisation, by a complex step in log det(D + tN)."""
     step = 1e-20 / max(np.abs(numerator.data).max(initial=0), 1e-200)
     pivots = factorise(denominator + 1j * step * numerator).U.diagonal()
-    return float((pivots.imag / pivots.real).sum() / step)
+    return float((pivots.imag / pivots.real).sum() / step), float(np.log(np.abs(pivots.real)).sum())
 
 
 def local_order(matrix: Sparse) -> Array | slice:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...engine.arrays import Array, Sparse
-from ..spectra import DENSE_UNITS, SpatialMatrix, factorise, log_determinant, trace_of_ratio
+from ..spectra import DENSE_UNITS, SpatialMatrix, factorise, log_determinant, trace_and_determinant
 
 
 class Filter(ABC):
@@ -60,6 +60,7 @@ class Autoregressive(Filter):
     def __init__(self, matrices: Sequence[SpatialMatrix], coefficients: Array) -> None:
         super().__init__(matrices, coefficients)
         self._factors: dict[bool, Any] = {}
+        self._determinant: float | None = None  # its logarithm, once a trace has given it
 
     @cached_property
     def _combination(self) -> Sparse:
@@ -123,7 +124,7 @@ class Autoregressive(Filter):
             return float(np.log(np.abs(1 - self.active[0][0] * values)).sum())
         if self._small:
             return float(np.linalg.slogdet(self._dense)[1])
-        return log_determinant(self.as_sparse())
+        return log_determinant(self.as_sparse()) if self._determinant is None else self._determinant
 
     def trace(self, j: int) -> float:
         if not self.active:
@@ -132,7 +133,8 @@ class Autoregressive(Filter):
             return float((values / (1 - self.active[0][0] * values)).sum().real)
         if self._small:
             return float(np.vdot(self.matrices[j].dense, self._inverse.T))
-        return trace_of_ratio(self.matrices[j].matrix, self.as_sparse())
+        trace, self._determinant = trace_and_determinant(self.matrices[j].matrix, self.as_sparse())
+        return trace
 
     def stable(self) -> bool:
         """Whether Σ c W has a spectral radius below one."""

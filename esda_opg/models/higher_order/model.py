@@ -12,7 +12,7 @@ from ...engine.arrays import Array, Sparse
 from ...engine.implicit_forms import swept_diagonal
 from ...engine.projection import Projector
 from ...errors import InputError
-from ..spectra import DENSE_UNITS, SpatialMatrix, trace_of_ratio
+from ..spectra import DENSE_UNITS, SpatialMatrix, trace_and_determinant
 from .filters import FILTERS, Autoregressive, Filter
 
 MAX_UNITS = 30_000
@@ -70,7 +70,9 @@ class Generator:
                 if isinstance(outer, Autoregressive):
                     left = outer.as_sparse()
                     numerator, denominator = left @ numerator, left @ denominator
-                return trace_of_ratio(sparse.diags_array(weights) @ numerator, denominator)
+                return trace_and_determinant(sparse.diags_array(weights) @ numerator, denominator)[
+                    0
+                ]
         return float(np.dot(weights, swept_diagonal(self, own.n)))
 
 
