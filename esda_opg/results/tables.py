@@ -106,9 +106,7 @@ class Table:
     def _aligned(self, shown: bool) -> "dict[str, pd.DataFrame]":
         """Each model's numbers, on the rows that any model has."""
         frames = {
-            name: fit.numbers(self.kind, self.level, (shown and self._keep is None) or shown)[
-                _NUMBERS
-            ]
+            name: fit.numbers(self.kind, self.level, shown)[_NUMBERS]
             for name, fit in self._fits.items()
         }
         rows = dict.fromkeys(label for frame in frames.values() for label in frame.index)

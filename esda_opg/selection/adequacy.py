@@ -19,8 +19,9 @@ from ..results.statistic import Statistic, two_sided
 from .search import Search
 
 SLOW_MOMENTS = 3e9  # rows times squared columns, past which a verdict waits for no moment tests
+MOST_TESTED = 500_000  # rows, likewise: the tests would take more memory than all the rest
 NOT_TESTED = (
-    "With so many rows and columns the models' overall tests are slow, so the verdict leaves them "
+    "With so many rows or columns the models' overall tests are slow, so the verdict leaves them "
     "out. JSON and the choice's tests have them."
 )
 NOT_WITH_PATTERN = "a model with a broad pattern has no moment tests."
@@ -34,7 +35,8 @@ class Adequacy:
     def __init__(self, search: Search, inference: Inference, suite: Suite | None = None) -> None:
         self._search, self._inference = search, replace(inference, alternative="two-sided")
         self._suite, self._results = suite, dict[tuple[str, str], Diagnostics]()
-        self._is_slow = search.space.n * search.space.k**2 > SLOW_MOMENTS
+        rows, columns = search.space.n, search.space.k
+        self._is_slow = rows * columns**2 > SLOW_MOMENTS or rows > MOST_TESTED
 
     @cached_property
     def _ols_fit(self) -> OLSFit:

@@ -55,3 +55,11 @@ def test_a_named_model_climbs_no_other(monkeypatch):
     )
     estimate(spreg.OLS(*np.hsplit(drawn(W, 0.3).to_numpy(), [1])), W, model="error")
     assert climbed == {"ols", "error"}
+
+
+def test_a_huge_map_leaves_the_overall_tests_out_of_the_verdict_and_says_so(frame, monkeypatch):
+    monkeypatch.setattr("esda_opg.selection.adequacy.MOST_TESTED", 48)
+    report = diagnose(frame, "CRIME ~ INC + HOVAL")
+    assert not report.verdict.tested
+    assert "the verdict leaves them out" in " ".join(str(report).split())
+    assert report.choice.tests["lag"].pvalue > 0.05
