@@ -29,6 +29,11 @@ class Basis(NamedTuple):
     values: Array
     roughness: Array
 
+    @property
+    def left_out(self) -> float:
+        """The share of the units at which every function is zero."""
+        return float(np.mean(~self.values.any(axis=1)[self.cells]))
+
 
 def basis_for(data: ModelData, most: int = MOST_FUNCTIONS) -> Basis | None:
     """That of the data's weights. A unit's mark is how unusual its values are, in any units."""
@@ -41,7 +46,7 @@ def basis_for(data: ModelData, most: int = MOST_FUNCTIONS) -> Basis | None:
 
 
 def basis_of(matrix: Sparse, marks: Array, most: int) -> Basis | None:
-    """None if the links leave room for no pattern. Islands and tiny components get zeros.
+    """None if the links leave room for no pattern. Islands get zeros.
 
     Among units that the links cannot tell apart, as the corners of a grid, their ``marks`` choose
     where to start, so that the order of the rows does not.
@@ -49,25 +54,48 @@ def basis_of(matrix: Sparse, marks: Array, most: int) -> Basis | None:
     n, links = matrix.shape[0], undirected(matrix)
     count = min(most, n // 3)
     components = csgraph.connected_components(links, connection="strong")[1]
-    kept = np.flatnonzero(np.bincount(components)[components] * count >= n)
+    is_large = np.bincount(components)[components] * count >= n
+    kept = np.flatnonzero(is_large)
     if len(kept) < 9:
         return None
     if len(kept) < n:
-        links, components = links[kept][:, kept], components[kept]
+        links = links[kept][:, kept]
     own, keys = np.arange(len(kept)), np.empty(0)
     if len(kept) > EXACT_UNITS:
         keys = _keys(links, marks[kept])
     if len(keys) > CELLS_PER_FUNCTION * count:
-        own, links, keys = _cells(links, keys, components, CELLS_PER_FUNCTION * count)
+        own, links, keys = _cells(links, keys, components[kept], CELLS_PER_FUNCTION * count)
     mu, vectors = _smoothest(links, keys, min(count, len(kept) // 3))
     if len(mu) < 2:
         return None
-    positive = mu[mu > 1e-9]
-    roughness = np.maximum(mu / positive.min(), 1) if len(positive) else np.ones(len(mu))
+    positive = mu[len(np.unique(components[kept])) :]  # each component has one μ of zero
+    roughness = np.maximum(mu / positive[0], 1) if len(positive) else np.ones(len(mu))
     vectors -= np.bincount(own) @ vectors / len(own)
-    cells = np.full(n, len(vectors))
+    cells = np.full(n, -1)
     cells[kept] = own
-    return Basis(cells, np.vstack([vectors, np.zeros(len(mu))]), roughness)
+    return _with_levels(Basis(cells, vectors, roughness), components, count // 4)
+
+
+def _with_levels(basis: Basis, components: Array, most: int) -> Basis:
+    """Give a level to the largest of the components that have no cell (-1), and zeros to the rest.
+
+    A level varies as the pattern does at a typical unit. Without one, a small component would
+    lend its whole offset to the regressors.
+    """
+    cells, values, roughness = basis
+    outside = cells < 0
+    sizes = np.bincount(components, outside)
+    # Components of one size go together, or the order of the rows would choose among them.
+    first_left_out = np.sort(sizes)[-most - 1] if len(sizes) > most else 0
+    has_level = sizes > max(first_left_out, 1)
+    count = int(has_level.sum())
+    places = len(values) + np.where(has_level, np.cumsum(has_level) - 1, count)
+    spread = math.sqrt((values**2 @ (1 / roughness))[cells[~outside]].mean())
+    return Basis(
+        np.where(outside, places[components], cells),
+        linalg.block_diag(values, spread * np.eye(count + 1, count)),
+        np.append(roughness, np.ones(count)),
+    )
 
 
 def undirected(matrix: Sparse) -> Sparse:

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 NO_PATTERN = "The weights split the map into pieces too small to hold a broad pattern."
+MOST_LEFT_OUT = 0.05  # the share of units that the pattern may miss without a word
 DISTINCT = 4.0  # the gain in score, before its penalty, from which a pattern is a model of its own
 SMALL_SAMPLE = 100  # residual degrees of freedom
 Result = TypeVar("Result")
@@ -188,10 +189,23 @@ class Search:
             record.notes[:0] = [
                 *outcome_among(data.y, data.x, ranking.space.lag.given),
                 *ranking.space.notes,
+                *self._beyond_the_pattern(one),
             ]
             data = replace(data, entangled=self._entangled)
             self._fits[one] = estimates_of(record, data, self.options.variances)
         return self._fits[one]
+
+    def _beyond_the_pattern(self, one: ModelAtPeak) -> list[str]:
+        """It is a warning where the rest of the map shows that there is a pattern to miss."""
+        share = self.basis.left_out if self.basis else float(True in self.options.variants)
+        if share <= MOST_LEFT_OUT:
+            return []
+        note = (
+            f"The weights leave {share:.0%} of the places alone or in small separate groups, where "
+            "no broad pattern can be followed. If those lie on one map, the intervals may be far "
+            "too narrow: use weights that join them, such as delaunay."
+        )
+        return [Caution(note) if one.smooth else note]
 
     @property
     def close(self) -> list[str]:

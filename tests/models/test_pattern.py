@@ -15,6 +15,7 @@ from scipy import sparse
 import esda_opg
 from esda_opg import InputError, choose_model, diagnose, estimate
 from esda_opg.engine import design
+from esda_opg.errors import Caution
 from esda_opg.models import basis, likelihood
 from esda_opg.results import formats
 from esda_opg.simulation import networks
@@ -171,15 +172,41 @@ def test_islands_small_components_weights_and_candidates():
     w = sparse.block_diag([W, W, np.array([[0, 1], [1, 0]]), np.zeros((3, 3))]).toarray()
     points = np.vstack([POINTS, POINTS + 1, POINTS[:5]])
     table, precisions = hilly(w, points), 1.0 + np.arange(245) % 3
-    found = estimate(
-        ols_of(table), {"own": w, "near": networks.nearest(points, 9)}, obs_weights=precisions
-    )
-    assert found.smooth.values[240:].eq(0).all()
+    candidates = {"own": w, "near": networks.nearest(points, 9)}
+    found = estimate(ols_of(table), candidates, smooth=True, obs_weights=precisions)
+    assert found.smooth.values[242:].eq(0).all()
+    assert not any("no broad pattern can be followed" in note for note in found.notes)
     assert np.corrcoef(found.smooth.values[:240], hills(points)[:240])[0, 1] > 0.8
     pairs = np.kron(np.eye(30), [[0, 1], [1, 0]])
-    assert estimate(ols_of(drawn(pairs)), pairs).smooth is None
+    found = estimate(ols_of(drawn(pairs)), pairs)
+    assert found.smooth is None
+    assert any("leave 100% of the places alone" in note for note in found.notes)
     with pytest.raises(InputError, match="too small to hold a broad pattern"):
         estimate(ols_of(drawn(pairs)), pairs, smooth=True)
+
+
+def with_hamlets(count):
+    """A town of 1,500 places, and groups of three whose levels the regressor happens to share."""
+    rng = np.random.default_rng(0)
+    points = rng.random((1500, 2))
+    w = sparse.block_diag([networks.nearest(points, 6), *[(1 - np.eye(3)) / 2] * count], "csr")
+    levels, (x, e) = np.repeat(3 * rng.normal(size=count), 3), rng.normal(size=(2, w.shape[0]))
+    x[1500:] += levels
+    return estimate(fit(np.append(hills(points), levels) + e, x), w)
+
+
+def test_small_components_have_levels_of_their_own():
+    found = with_hamlets(10)
+    total = found.impacts().xs("total", level=1).iloc[0]
+    assert total["lower"] < 0 < total["upper"]
+    assert abs(total["estimate"]) < 0.1
+    assert not any(isinstance(note, Caution) and "places alone" in note for note in found.notes)
+
+
+def test_a_map_in_too_many_pieces_gets_a_warning():
+    (note,) = (note for note in with_hamlets(125).notes if "places alone" in note)
+    assert isinstance(note, Caution)
+    assert "20%" in note
 
 
 def test_a_large_map_holds_no_array_of_units_by_functions():
