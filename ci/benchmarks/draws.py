@@ -9,7 +9,7 @@ from scipy import sparse
 import esda_opg
 from esda_opg.simulation import designs
 
-from .tools import CLASSICAL, RNG, as_w, delaunay, megabytes, seconds
+from .tools import CLASSICAL, RNG, as_w, delaunay, in_turns, megabytes, seconds
 
 
 def refit_loop(x, w, draw, count):
@@ -20,17 +20,16 @@ def refit_loop(x, w, draw, count):
 def bootstrap():
     y, x, matrix = delaunay(3107)
     w, ols = as_w(matrix), spreg.OLS(y, x)
-    ours = seconds(partial(esda_opg.dependence_tests, ols, w, bootstrap=999, seed=1), 5)
-    peer = seconds(
-        partial(
-            refit_loop, ols.x, w, lambda: ols.predy + ols.u * RNG.choice([-1, 1], (3107, 1)), 999
-        )
+    loop = partial(
+        refit_loop, ols.x, w, lambda: ols.predy + ols.u * RNG.choice([-1, 1], (3107, 1)), 999
     )
-    print(f"999 draws, n=3107: {ours:.3f} s, refit loop {peer:.2f} s, {peer / ours:.0f}x")
-    centered = seconds(
-        partial(esda_opg.dependence_tests, ols, w, method="centered", bootstrap=999), 2
-    )
-    print(f"the same, centered: {centered:.2f} s, {peer / centered:.1f}x")
+    ours = {
+        method: partial(esda_opg.dependence_tests, ols, w, method=method, bootstrap=999, seed=1)
+        for method in ("opg_het", "centered")
+    }
+    peer, *times = in_turns([loop, *ours.values()], 5)
+    for method, own in zip(ours, times, strict=True):
+        print(f"999 {method} draws, n=3107: {own:.3f} s, the refit loop {peer / own:.0f}x")
     y, x, w = delaunay(1_000_000)
     draws, start = (
         partial(esda_opg.dependence_tests, spreg.OLS(y, x), w, bootstrap=999),

@@ -44,6 +44,30 @@ class CenteredForm:
         return cls(half, shift, factor, core)
 
 
+class _Tables:
+    """For one form and few regressors, what lets a block of data sets be taken at once.
+
+    They are the links' part of A* ∘ A*, and the products of every two columns of [Z, C].
+    """
+
+    def __init__(self, z: Array, form: CenteredForm, half: Sparse) -> None:
+        both = np.hstack([z, form.factor.dense])
+        on_links = link_dots(half, both, np.roll(both, z.shape[1], axis=1))
+        self._links = sparse.csr_array(
+            (half.data * (half.data - 2 * on_links), half.indices, half.indptr), half.shape
+        )
+        first, second = np.triu_indices(both.shape[1])
+        self._products = np.ascontiguousarray((both[:, first] * both[:, second]).T)
+        pairs = np.empty((both.shape[1],) * 2, int)
+        pairs[first, second] = pairs[second, first] = np.arange(len(first))
+        self._swapped, self._shifts = np.roll(pairs, z.shape[1], axis=0), form.shift**2
+
+    def overlap(self, v: Array) -> Array:
+        grams = (self._products @ v)[self._swapped]
+        low_rank = np.einsum("abd,bad->d", grams, grams) - self._shifts @ (v * v)
+        return 4 * column_dot(v, self._links @ v) + 2 * low_rank
+
+
 class CenteredForms:
     """The centered versions of some sparse forms. As there, Aˢ stands for A + A'."""
 
@@ -63,7 +87,9 @@ class CenteredForms:
 
     def from_plain(self, a: int, residuals: Array, image: Array) -> Array:
         """A*ˢ u, given Aˢ u."""
-        return self.span.residual(image - 2 * self.forms[a].shift[:, None] * residuals)
+        shifted = -2 * self.forms[a].shift[:, None] * residuals
+        shifted += image
+        return self.span.residual(shifted)
 
     def trace(self, a: int, c: int, v: Array) -> Array:
         """tr(A*_aˢ W_c diag(v)). W_c has no diagonal, so h does not enter."""
@@ -81,34 +107,16 @@ class CenteredForms:
     def overlaps(self, v: Array) -> Array:
         """``2 v'(A*_a ∘ A*_c) v`` for every pair of forms and each column v."""
         if v.shape[1] > 1 and self.count == 1 and self._tables:
-            return self._for_many(v, *self._tables)
+            return self._tables.overlap(v)[None, None]
         low_rank = np.stack([self._low_rank(column) for column in np.ascontiguousarray(v.T)], -1)
         return self.plain.overlaps(v) + 2 * low_rank
 
     @cached_property
-    def _tables(self) -> tuple[Sparse, Array] | None:
-        """For one form and few regressors, what lets a block of data sets be taken at once.
-
-        They are the links' part of A* ∘ A*, and the products of every two columns of [Z, C].
-        """
+    def _tables(self) -> "_Tables | None":
         z, form = self.span.columns.dense, self.forms[0]
         if self.span.inverse is not None or z.size * z.shape[1] > MOST_TABULATED:
             return None
-        both, half = np.hstack([z, form.factor.dense]), self.plain.lower_half(0)
-        on_links = link_dots(half, both, np.roll(both, z.shape[1], axis=1))
-        links = sparse.csr_array(
-            (half.data * (half.data - 2 * on_links), half.indices, half.indptr), half.shape
-        )
-        first, second = np.triu_indices(both.shape[1])
-        return links, both[:, first] * both[:, second]
-
-    def _for_many(self, v: Array, links: Sparse, products: Array) -> Array:
-        size = 2 * self.span.columns.dense.shape[1]
-        grams, (first, second) = np.empty((size, size, v.shape[1])), np.triu_indices(size)
-        grams[first, second] = grams[second, first] = products.T @ v
-        swapped = np.roll(grams, size // 2, axis=0)
-        low_rank = np.einsum("abd,bad->d", swapped, swapped) - self.forms[0].shift ** 2 @ v**2
-        return (4 * column_dot(v, links @ v) + 2 * low_rank)[None, None]
+        return _Tables(z, form, self.plain.lower_half(0))
 
     def _low_rank(self, v: Array) -> Array:
         """tr(A*_a D A*_c D) less tr(Ā_a D Ā_c D), for D = diag(v)."""

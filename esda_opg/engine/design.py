@@ -45,7 +45,7 @@ class Design:
         if not self.has_constant:
             self.has_constant = bool(np.abs(self.residual(np.ones((self.n, 1)))).max() < 1e-10)
 
-    @cached_property
+    @property
     def centered(self) -> Array:
         return np.subtract(self._x, self.means, order="F")
 
@@ -70,7 +70,8 @@ class Design:
         return self._factors[0] @ (self._factors[1] @ coordinates)
 
     def residual(self, block: Array) -> Array:
-        return block - self.combine(self.coordinates(block))
+        fitted = self.combine(self.coordinates(block))
+        return np.subtract(block, fitted, out=fitted)
 
     @cached_property
     def is_indicator(self) -> Array:

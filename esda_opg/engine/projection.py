@@ -155,7 +155,8 @@ class Span:
         return self.solve(self.solve(small).T)
 
     def residual(self, block: Array) -> Array:
-        return block - self.columns @ self.solve(self.columns.along(block))
+        fitted = self.columns @ self.solve(self.columns.along(block))
+        return np.subtract(block, fitted, out=fitted)
 
     @cached_property
     def diagonal(self) -> Array:

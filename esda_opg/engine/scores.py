@@ -70,7 +70,8 @@ class Residuals:
         return self._symmetric[form]
 
     def _image(self, form: int) -> Array:
-        return self.forms.symmetric(form, self.u, self.lower(form))
+        lower = self.lower(form) if self.width == 1 else self._lower.get(form)
+        return self.forms.symmetric(form, self.u, lower)
 
     @cached_property
     def corrected_squares(self) -> Array:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from .arrays import Array, Operator, Sparse, column_dot, row_sums
 
@@ -28,6 +28,12 @@ class _Folded:
             self.pattern = lower + 1j * upper
             self.below, self.above = self.pattern.data.real, self.pattern.data.imag
         self.lower = self.holding(self.below + self.above)
+        self.upper = self.lower.T
+
+    @cached_property
+    def whole(self) -> Sparse:
+        """A + A'. Forming it pays where it multiplies block after block."""
+        return self.lower + self.upper
 
     def holding(self, data: Array) -> Sparse:
         """A matrix with this pattern. A shallow copy skips scipy's checks of the shared indices."""
@@ -43,15 +49,15 @@ class _Folded:
 
 
 class _Mirrored:
-    """A symmetric matrix, held as its strict lower triangle."""
+    """(A + A') / 2, known by its two triangles."""
 
-    def __init__(self, lower: Sparse) -> None:
-        self._lower, self._upper = lower, lower.T
+    def __init__(self, folded: _Folded) -> None:
+        self._lower, self._upper = folded.lower, folded.upper
 
     def __matmul__(self, block: Array) -> Array:
-
         product = self._lower @ block
         product += self._upper @ block
+        product /= 2
         return product
 
     @property
@@ -100,7 +106,7 @@ class SparseForms:
 
     def half(self, a: int) -> Operator:
         """(A + A') / 2."""
-        return _Mirrored(self.lower_half(a))
+        return _Mirrored(self._folded[a])
 
     def size(self, a: int) -> float:
         """The Frobenius norm of (A + A') / 2."""
@@ -108,13 +114,19 @@ class SparseForms:
 
     def symmetric(self, a: int, block: Array, lower: Array | None = None) -> Array:
         folded = self._folded[a]
-        return (folded.lower @ block if lower is None else lower) + folded.lower.T @ block
+        if lower is None and block.shape[1:] > (1,):
+            return folded.whole @ block
+        image = folded.upper @ block
+        image += folded.lower @ block if lower is None else lower
+        return image
 
 
 def _select(matrix: Sparse, mask: Array, pointers: Array) -> Sparse:
     chosen = np.flatnonzero(mask)
-    parts = matrix.data.take(chosen), matrix.indices.take(chosen), pointers
-    return sparse.csr_array(parts, shape=matrix.shape)
+    part = copy(matrix)  # as in `holding`
+    part.data, part.indices = matrix.data.take(chosen), matrix.indices.take(chosen)
+    part.indptr = pointers
+    return part
 
 
 def _same_pattern(a: Sparse, b: Sparse) -> bool:

@@ -3,6 +3,7 @@
 import difflib
 import re
 import unicodedata
+from array import array
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -44,9 +45,12 @@ def is_plain(labels: Any) -> bool:
     """Whether the labels are the integers 0, 1, ... in order, which name nothing."""
     if not all(isinstance(a, Integral) and a == i for i, a in enumerate(labels[:20])):
         return False
-    if hasattr(labels, "dtype"):
-        return np.array_equal(labels, np.arange(len(labels)))
-    return list(labels) == list(range(len(labels)))
+    if not hasattr(labels, "dtype"):
+        try:
+            labels = array("q", labels)  # twice as fast as numpy, and it takes only integers
+        except (TypeError, OverflowError):
+            return False
+    return np.array_equal(labels, np.arange(len(labels)))
 
 
 class Labels:
