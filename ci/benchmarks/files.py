@@ -23,7 +23,7 @@ RUN = """
 import resource, sys, time
 start = time.perf_counter()
 from esda_opg.cli.main import main
-assert main(sys.argv[1:]) == 0
+assert main() == 0
 spent = time.perf_counter() - start
 try:  # Linux's getrusage would count the parent's peak
     print(spent, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1e3)
@@ -75,7 +75,7 @@ def start():
             python("-m", "esda_opg", *job),
             partial(quietly, main, job),
         ]
-        lean, imported, helped, heavy, report, work = in_turns(calls, 4)
+        lean, imported, helped, heavy, report, work = in_turns(calls, 7)
     print(f"numpy and scipy.sparse {lean:.2f} s; import {imported / lean:.2f} times that")
     print(f"--help {helped / lean:.2f} times that")
     print(f"1000 polygons to text: {report:.2f} s, of which {work:.2f} s is work")

@@ -1,5 +1,7 @@
 """Running a command: where output goes, and how failures end."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -26,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0, with 2 for bad input or too little memory, or with 130 after Ctrl-C."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    if argv is None:  # the process is ours
+        _collect_less()
     flags = ON_COMMAND_LINE.set(True)
     try:
         args = build_parser().parse_args(argv)
@@ -51,6 +55,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         ON_COMMAND_LINE.reset(flags)
     return 0
+
+
+def _collect_less() -> None:
+    """Searching the imported libraries for garbage would take a fifth of a short run."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _check_output(args: Namespace) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import io, sparse
+import scipy
+from scipy import sparse
 
 from ...errors import InputError, first_few
 from ..matching.labels import loose
@@ -26,12 +27,12 @@ WIDEST_LIST = 20
 
 def read_matrix_market(path: Path, notes: list[str]) -> Weights:
     with _any_sparse_type():
-        return from_file_matrix(path, io.mmread(StringIO(read_text(path)[0])), None, notes)
+        return from_file_matrix(path, scipy.io.mmread(StringIO(read_text(path)[0])), None, notes)
 
 
 def read_matlab(path: Path, notes: list[str]) -> Weights:
     with _any_sparse_type():
-        return _only_square(path, io.loadmat(path), notes)
+        return _only_square(path, scipy.io.loadmat(path), notes)
 
 
 def _any_sparse_type() -> Any:
