@@ -14,10 +14,8 @@ from esda_opg.cli.main import main
 from esda_opg.inputs.weights.locations import Locations
 from esda_opg.inputs.weights.recipes import build
 
-from .tools import RNG, in_turns, quietly
+from .tools import RNG, ROOT, in_turns, quietly, unpack_last_release
 
-ROOT = Path(__file__).parents[2]
-LAST_RELEASE = "aba9739"
 # A run in a process of its own: its seconds, imports included, and its peak megabytes.
 RUN = """
 import resource, sys, time
@@ -98,10 +96,7 @@ def contiguity():
 
 def files():
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", LAST_RELEASE, "esda_opg"], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        unpack_last_release(folder)
         path = write_map(folder, 100_000)
         runs = [[command(path, "out.txt", code=code) for code in (ROOT, folder)] for _ in range(3)]
         (ours, memory), (before, _) = np.min(runs, axis=0)

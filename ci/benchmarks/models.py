@@ -2,6 +2,10 @@
 
 import contextlib
 import io
+import pickle
+import subprocess
+import sys
+import tempfile
 import time
 from functools import partial
 
@@ -15,11 +19,11 @@ from esda_opg.simulation import layouts
 
 from .tools import (
     RNG,
-    as_w,
+    ROOT,
     delaunay,
     process_megabytes,
-    quietly,
     seconds,
+    unpack_last_release,
 )
 
 
@@ -56,18 +60,32 @@ def reduction():
         print(f"699 draws of (b), n_jobs={jobs}: {ours:.1f} s; 699 cold tests {699 * cold:.1f} s")
 
 
+# What conditional_test runs, without the ML fit that it would need first.
+CONDITIONAL = """
+import pickle, sys, time
+from esda_opg import reduction_test
+y, x, w = pickle.load(sys.stdin.buffer)
+start = time.perf_counter()
+test = reduction_test(y, x, w_lag=w, w_error=w, drop_error=0)
+print(time.perf_counter() - start, test.statistic)
+"""
+
+
 def large():
-    for n in (6250, 25_000):
-        y, x, w = lag_data(n)
-        fit = quietly(spreg.GM_Lag, y, x, w=as_w(w))
-        moments = seconds(partial(esda_opg.specification_tests, fit, w), 3)
-        # What conditional_test runs, without the ML fit that it would need first.
-        scores = seconds(partial(esda_opg.reduction_test, y, x, w_lag=w, w_error=w, drop_error=0))
-        print(
-            f"n={n}: moment tests {moments:.3f} s, conditional test {scores:.1f} s, "
-            f"{scores / moments:.0f}x"
-        )
-    print(f"process: {process_megabytes():.0f} MB")
+    def run(data, code):
+        line = [sys.executable, "-c", CONDITIONAL]
+        done = subprocess.run(line, input=data, cwd=code, capture_output=True, check=True)
+        return map(float, done.stdout.split())
+
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_last_release(folder)
+        for n in (6250, 25_000):
+            data = pickle.dumps(lag_data(n))
+            (ours, value), (before, exact) = run(data, ROOT), run(data, folder)
+            print(
+                f"n={n}: {value:.4f} in {ours:.1f} s; the last release gives {exact:.4f} "
+                f"and takes {before / ours:.0f} times as long"
+            )
 
 
 def probes():

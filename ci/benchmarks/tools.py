@@ -3,9 +3,11 @@
 import contextlib
 import io
 import resource
+import subprocess
 import sys
 import time
 import tracemalloc
+from pathlib import Path
 
 import libpysal
 import numpy as np
@@ -13,6 +15,8 @@ from scipy import sparse, spatial
 
 CLASSICAL = ["lme", "lml", "rlme", "rlml", "sarma"]
 RNG = np.random.default_rng(0)
+ROOT = Path(__file__).parents[2]
+LAST_RELEASE = "aba9739"
 
 
 def seconds(call, repeats=1):
@@ -66,3 +70,11 @@ def in_turns(calls, repeats):
 def quietly(call, *arguments, **options):
     with contextlib.redirect_stdout(io.StringIO()):
         return call(*arguments, **options)
+
+
+def unpack_last_release(folder):
+    """Python then imports that release when it runs in this folder."""
+    archive = subprocess.run(
+        ["git", "archive", LAST_RELEASE, "esda_opg"], cwd=ROOT, capture_output=True, check=True
+    )
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
