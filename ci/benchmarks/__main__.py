@@ -40,6 +40,7 @@ SECTIONS = [
 # These run only when they are named.
 EVIDENCE = [
     planted.planted,
+    planted.planted_elsewhere,
     planted.confounded,
     planted.panel_shocks,
     planted.waterfront,

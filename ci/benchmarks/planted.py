@@ -12,8 +12,9 @@ from scipy.sparse import linalg
 
 import esda_opg
 
-from .real import LINEAR, outcome
+from .real import ELSEWHERE, LINEAR, outcome
 
+SHAPED = ("election", "boston", *LINEAR.split())  # the outcomes that shaped the method
 RANGES = (0.03, 0.1, 0.3)  # of the map's width
 EFFECTS = ("none", "own", "neighbours", "lag")
 SIZE = 0.3  # in residual standard deviations
@@ -115,11 +116,11 @@ def summary(draws):
     )
 
 
-def run(repeats, tied):
+def run(repeats, tied, names=SHAPED):
     plan = list(enumerate(product(range(repeats), RANGES, EFFECTS)))
     tasks = (
         delayed(one_draw)(name, number, reach, effect, tied)
-        for name in ["election", "boston", *LINEAR.split()]
+        for name in names
         for number, (_, reach, effect) in plan
     )
     columns = ["data", "method", "impact", "effect", "covered", "width", "miss"]
@@ -135,6 +136,11 @@ def run(repeats, tied):
 
 def planted():
     run(repeats=5, tied=False)
+
+
+def planted_elsewhere():
+    """On eight other outcomes. It needs R with spData."""
+    run(repeats=5, tied=False, names=ELSEWHERE)
 
 
 def confounded():

@@ -2,6 +2,7 @@
 
 import io
 import subprocess
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -82,7 +83,7 @@ FAMILIES = {
 
 
 class Outcome(NamedTuple):
-    """A real regression. ``points`` are in kilometres."""
+    """A real regression. ``points`` are planar."""
 
     y: pd.Series
     x: pd.DataFrame
@@ -91,7 +92,36 @@ class Outcome(NamedTuple):
     exposure: pd.Series | None = None
 
 
+ELSEWHERE = ("lucas", "athens", "wheat", "world", "baltimore", "georgia", "tokyo", "new york")
+
+
+def _elsewhere(name):
+    """A table with shapes and a formula, for the outcomes that did not shape the pattern."""
+    if name == "lucas":
+        table, formula = house_table()[0], HOUSE.replace("^", "**")
+        return table.set_geometry(gpd.points_from_xy(table.long, table.lat)), formula
+    if name == "athens":
+        flats = "data.frame(unclass(properties)[1:6], t(sapply(properties$geometry, c)))"
+        table = from_r("data(properties, package='spData')", flats)
+        table = table.set_geometry(gpd.points_from_xy(table.X1, table.X2))
+        return table, "log(price) ~ log(size) + age + dist_metro"
+    if name == "wheat":
+        return gpd.read_file(SHAPES / "wheat.shp").rename(columns={"yield": "grain"}), "grain ~ 1"
+    if name == "world":
+        table = gpd.read_file(SHAPES / "world.gpkg").dropna().to_crs("ESRI:54030")
+        return table, "lifeExp ~ log(gdpPercap) + log(pop)"
+    return regressions()[name][:2]
+
+
+@cache
 def outcome(name):
+    if name in ELSEWHERE:  # under the default weights
+        table, formula = _elsewhere(name)
+        w = esda_opg.diagnose(table, formula, choose=False).links
+        y, x = formulaic.model_matrix(formula, pd.DataFrame(table.drop(columns="geometry")))
+        points = table.representative_point().get_coordinates().to_numpy()
+        x = pd.DataFrame(x).iloc[:, 1:].astype(float)
+        return Outcome(y.iloc[:, 0], x, sparse.csr_array(w), points)
     if name == "election":
         example = esda_opg.datasets.election()
         places = gpd.GeoSeries.from_xy(example.data.long, example.data.lat, crs=4326).to_crs(5070)
