@@ -96,7 +96,7 @@ ELSEWHERE = ("lucas", "athens", "wheat", "world", "baltimore", "georgia", "tokyo
 
 
 def _elsewhere(name):
-    """A table with shapes and a formula, for the outcomes that did not shape the pattern."""
+    """A table with shapes and a formula, for outcomes outside the main benchmark."""
     if name == "lucas":
         table, formula = house_table()[0], HOUSE.replace("^", "**")
         return table.set_geometry(gpd.points_from_xy(table.long, table.lat)), formula
