@@ -15,6 +15,9 @@ from .verdict import WITH_PATTERN, Verdict
 if TYPE_CHECKING:
     import pandas as pd
 
+REJECTED = "rejected"
+BY_ANOTHER = "rejected by another test"
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ModelChoice:
@@ -131,19 +134,21 @@ class ModelChoice:
         if name not in self.scores:
             return "left out"
         if name not in self.adequate and name not in self.smooth:
-            return self._standing(name, True)
-        return self._standing(name, self._rejected(name)) + " by another test" * self._rejected(
-            name
-        )
+            return self._standing(name, REJECTED)
+        is_rejected = self.conclusion and name in self.conclusion.rejected
+        return self._standing(name, BY_ANOTHER if is_rejected else "")
 
-    def _rejected(self, name: str) -> bool:
-        return name in self.conclusion.rejected if self.conclusion else name not in self.adequate
+    def _brief_verdict(self, name: str) -> str:
+        """From the tests that the conclusion already holds."""
+        if self.conclusion is None:
+            return self.verdict(name)
+        if name in self.conclusion.rejected_by_another:
+            return self._standing(name, BY_ANOTHER)
+        return self._standing(name, REJECTED if name in self.conclusion.rejected else "")
 
-    def _standing(self, name: str, rejected: bool) -> str:
+    def _standing(self, name: str, rejection: str) -> str:
         place = "best" if name == self.best else "close" if name in self.close else ""
-        if not rejected:
-            return place
-        return f"{place} score, but rejected" if place else "rejected"
+        return f"{place} score, but {rejection}" if place and rejection else place or rejection
 
     def spatial(self, name: str) -> dict[str, tuple[float, float]]:
         """The lag and the error estimate, each with its standard error; NaN if not in the model."""
@@ -157,10 +162,7 @@ class ModelChoice:
     def cells(self, brief: bool = False) -> list[list[str]]:
         """A header and rows for people to read, best model first. ``brief`` runs no test."""
         if brief:
-            body = (
-                [m, self._standing(m, self._rejected(m)), f"{s:.1f}"]
-                for m, s in self.scores.items()
-            )
+            body = ([m, self._brief_verdict(m), f"{s:.1f}"] for m, s in self.scores.items())
             return self._with_patterns([["model", "verdict", "score"], *body])
         resampled = any(test.bootstrap_pvalue is not None for test in self.tests.values())
         p = "bootstrap p" if resampled else "p-value"

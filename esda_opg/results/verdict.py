@@ -17,6 +17,8 @@ class Verdict:
         The models whose score is close, and that no test rejects.
     rejected : dict of str to str
         Those that a test rejects, among the models looked at, each with that test's p-value.
+    rejected_by_another : tuple of str
+        Those of them that pass their own overall test.
     close_but_rejected : tuple of str
     other_rivals : tuple of str
         Second peaks, and close models under other weights.
@@ -52,6 +54,7 @@ class Verdict:
     smooth: bool = False
     unlinked: bool = False
     patterned: tuple[str, ...] = ()
+    rejected_by_another: tuple[str, ...] = ()
 
     @property
     def none_fits(self) -> bool:

@@ -59,6 +59,11 @@ def judge(choice: ModelChoice, adequacy: Adequacy, unlinked: bool) -> Verdict:
         smooth=smooth,
         unlinked=unlinked,
         patterned=tuple(filter(adequacy.is_smooth, close)),
+        rejected_by_another=tuple(
+            name
+            for name in rejected
+            if adequacy.covers(name) and not adequacy.overall(name).rejects()
+        ),
     )
 
 

@@ -38,12 +38,11 @@ def test_a_choice_and_its_report_agree_on_ols():
         table = drawn(W, 0.12, 0.2, seed=seed).assign(
             c=np.random.default_rng(seed + 99).random(100)
         )
-        verdict, choice = (
-            diagnose(table, "y ~ a + b + c", W).verdict,
-            choose_model(ols_of(table), W),
-        )
-        assert choice.conclusion == verdict
-        assert ("rejected" in choice.verdict("ols")) == ("ols" in verdict.rejected)
+        report, choice = diagnose(table, "y ~ a + b + c", W), choose_model(ols_of(table), W)
+        assert choice.conclusion == report.verdict
+        assert ("rejected" in choice.verdict("ols")) == ("ols" in report.verdict.rejected)
+        row = next(line for line in str(report).splitlines() if line.startswith("ols "))
+        assert choice.verdict("ols") in row
         by_another_test += "another test" in choice.verdict("ols")
     assert by_another_test
 
