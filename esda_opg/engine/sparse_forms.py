@@ -35,6 +35,12 @@ class _Folded:
         """A + A'. Forming it pays where it multiplies block after block."""
         return self.lower + self.upper
 
+    def by_triangles(self, block: Array, lower: Array | None = None) -> Array:
+        """(A + A') times a block, without forming it. ``lower`` is that triangle's product."""
+        image = self.upper @ block
+        image += self.lower @ block if lower is None else lower
+        return image
+
     def holding(self, data: Array) -> Sparse:
         """A matrix with this pattern. A shallow copy skips scipy's checks of the shared indices."""
         matrix = copy(self.pattern)
@@ -52,11 +58,10 @@ class _Mirrored:
     """(A + A') / 2, known by its two triangles."""
 
     def __init__(self, folded: _Folded) -> None:
-        self._lower, self._upper = folded.lower, folded.upper
+        self._folded = folded
 
     def __matmul__(self, block: Array) -> Array:
-        product = self._lower @ block
-        product += self._upper @ block
+        product = self._folded.by_triangles(block)
         product /= 2
         return product
 
@@ -116,9 +121,7 @@ class SparseForms:
         folded = self._folded[a]
         if lower is None and block.shape[1:] > (1,):
             return folded.whole @ block
-        image = folded.upper @ block
-        image += folded.lower @ block if lower is None else lower
-        return image
+        return folded.by_triangles(block, lower)
 
 
 def _select(matrix: Sparse, mask: Array, pointers: Array) -> Sparse:
