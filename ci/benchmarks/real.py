@@ -117,11 +117,9 @@ def _elsewhere(name):
 def outcome(name):
     if name in ELSEWHERE:  # under the default weights
         table, formula = _elsewhere(name)
-        w = esda_opg.diagnose(table, formula, choose=False).links
-        y, x = formulaic.model_matrix(formula, pd.DataFrame(table.drop(columns="geometry")))
+        report = esda_opg.diagnose(table, formula, choose=False)
         points = table.representative_point().get_coordinates().to_numpy()
-        x = pd.DataFrame(x).iloc[:, 1:].astype(float)
-        return Outcome(y.iloc[:, 0], x, sparse.csr_array(w), points)
+        return Outcome(report.y, report.x, sparse.csr_array(report.links), points)
     if name == "election":
         example = esda_opg.datasets.election()
         places = gpd.GeoSeries.from_xy(example.data.long, example.data.lat, crs=4326).to_crs(5070)
